@@ -1,0 +1,3 @@
+"""Optimal transmission switching with verified AC-feasible plans."""
+
+__version__ = "0.1.0"

@@ -1,0 +1,3 @@
+from otskit.cli.main import main
+
+main()

@@ -1,0 +1,117 @@
+"""Recompute an AC answer from the case data.
+
+This works on complex voltages and currents and imports no formulation, so that one mistake
+cannot sit in both.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from otskit.network.graph import added_islands
+from otskit.network.model import Floats, Ints, Network, Point
+
+TOLERANCE = 1e-5  # per unit, or radians
+COST_TOLERANCE = 1e-6  # relative
+
+Complexes = NDArray[np.complex128]
+
+
+@dataclass(frozen=True)
+class Check:
+    """The worst element of one family of constraints."""
+
+    kind: str
+    place: str
+    excess: float  # beyond the limit; negative is the margin left
+    tolerance: float = TOLERANCE
+
+    @property
+    def passed(self) -> bool:
+        return self.excess <= self.tolerance  # False for NaN
+
+    def __str__(self) -> str:
+        return f"{self.kind} is off by {self.excess:.3g} at {self.place}"
+
+
+@dataclass(frozen=True)
+class Verdict:
+    cost: float
+    checks: list[Check]
+
+    @property
+    def violations(self) -> list[Check]:
+        return [check for check in self.checks if not check.passed]
+
+    @property
+    def passed(self) -> bool:
+        return not self.violations
+
+
+def branch_powers(network: Network, point: Point) -> tuple[Complexes, Complexes]:
+    """The complex power into each branch at its from and to ends; zero where it is open."""
+    branches = network.branches
+    voltage = point.vm * np.exp(1j * point.va)
+    # An ideal transformer at the from end passes power unchanged to a π section.
+    inner = voltage[branches.from_bus] / (branches.tap * np.exp(1j * branches.shift))
+    outer = voltage[branches.to_bus]
+    series = (inner - outer) / (branches.r + 1j * branches.x)
+    half_charging = 0.5j * branches.charging
+    closed = network.closed(point.plan)
+    return (
+        closed * inner * np.conj(series + half_charging * inner),
+        closed * outer * np.conj(half_charging * outer - series),
+    )
+
+
+def verify(network: Network, point: Point, claimed_cost: float | None = None) -> Verdict:
+    with np.errstate(invalid="ignore", over="ignore"):
+        cost = float(network.generators.cost_at(point.pg).sum())
+        checks = _physical_checks(network, point)
+    checks.append(Check("islands", "the grid", added_islands(network, point.plan), 0))
+    if claimed_cost is not None:
+        error = abs(claimed_cost - cost) / max(abs(cost), 1.0)
+        checks.append(Check("cost", "the total", error, COST_TOLERANCE))
+    return Verdict(cost, checks)
+
+
+def _physical_checks(network: Network, point: Point) -> list[Check]:
+    buses, generators, branches = network.buses, network.generators, network.branches
+    at_from, at_to = branch_powers(network, point)
+    surplus = -(buses.p_load + 1j * buses.q_load)
+    surplus -= (buses.g_shunt - 1j * buses.b_shunt) * point.vm**2
+    np.add.at(surplus, generators.bus, point.pg + 1j * point.qg)
+    np.subtract.at(surplus, branches.from_bus, at_from)
+    np.subtract.at(surplus, branches.to_bus, at_to)
+
+    closed = network.closed(point.plan)
+    overload = np.maximum(abs(at_from), abs(at_to)) - branches.rating
+    angle = point.va[branches.from_bus] - point.va[branches.to_bus]
+    beyond_angle = _outside(angle, branches.angle_min, branches.angle_max)
+    lines = network.capabilities
+    level = lines.p_factor * point.pg[lines.generator] + lines.q_factor * point.qg[lines.generator]
+    off_curve = _outside(level, lines.lower, lines.upper)
+    bus, gen = ("bus", buses.id), ("generator row", generators.row)
+    branch = ("branch row", branches.row)
+    return [
+        _worst("active balance", abs(surplus.real), *bus),
+        _worst("reactive balance", abs(surplus.imag), *bus),
+        _worst("voltage", _outside(point.vm, buses.vm_min, buses.vm_max), *bus),
+        _worst("active output", _outside(point.pg, generators.p_min, generators.p_max), *gen),
+        _worst("reactive output", _outside(point.qg, generators.q_min, generators.q_max), *gen),
+        _worst("capability", off_curve, "generator row", generators.row[lines.generator]),
+        _worst("rating", np.where(closed, overload, -np.inf), *branch),
+        _worst("angle", np.where(closed, beyond_angle, -np.inf), *branch),
+    ]
+
+
+def _outside(value: Floats, low: Floats, high: Floats) -> Floats:
+    return np.maximum(low - value, value - high)
+
+
+def _worst(kind: str, excess: Floats, element: str, numbers: Ints) -> Check:
+    if not excess.size:
+        return Check(kind, "nowhere", -np.inf)
+    worst = int(np.argmax(excess))  # the first NaN, if there is one
+    return Check(kind, f"{element} {numbers[worst]}", float(excess[worst]))

@@ -1,0 +1,24 @@
+"""The failures that users are told about in a sentence, without a traceback."""
+
+from collections.abc import Iterable
+from difflib import get_close_matches
+
+
+class InputError(Exception):
+    """A file, name or option is wrong. The message gives the place and the cause."""
+
+
+class SolverError(Exception):
+    """A solver crashed or could not run, which says nothing about feasibility."""
+
+
+def unknown_name(kind: str, name: str, valid: Iterable[str]) -> InputError:
+    """The error for a mistyped name, with the nearest valid ones."""
+    choices = list(valid)
+    nearest = get_close_matches(name.lower(), choices, n=3, cutoff=0.5)
+    message = f"unknown {kind} '{name}'."
+    if nearest:
+        message += f" Did you mean {' or '.join(nearest)}?"
+    elif 0 < len(choices) <= 20:
+        message += f" Choose from {', '.join(choices)}."
+    return InputError(message)

@@ -1,0 +1,1 @@
+"""The grid as immutable arrays, questions about its graph, and the readers."""

@@ -1,0 +1,162 @@
+"""The in-service part of a grid, in per unit and radians, indexed from zero.
+
+A missing limit is infinite. The numbers that users know (`Buses.id`, `Generators.row`,
+`Branches.row`) are for input and output only.
+"""
+
+import hashlib
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field, fields
+from functools import cached_property
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import sparse
+
+from otskit.errors import InputError
+
+Floats = NDArray[np.float64]
+Ints = NDArray[np.int64]
+Mask = NDArray[np.bool_]
+Plan = tuple[int, ...]
+"""The indices of the branches to open, ascending."""
+
+
+@dataclass(frozen=True, eq=False)
+class _Columns:
+    """Read-only arrays with one entry for each element."""
+
+    def __post_init__(self) -> None:
+        for column in self.columns():
+            column.setflags(write=False)
+
+    def __len__(self) -> int:
+        return len(getattr(self, fields(self)[0].name))
+
+    def columns(self) -> list[np.ndarray]:
+        return [getattr(self, column.name) for column in fields(self)]
+
+
+@dataclass(frozen=True, eq=False)
+class Buses(_Columns):
+    id: Ints
+    is_reference: Mask  # exactly one in each island
+    p_load: Floats
+    q_load: Floats
+    g_shunt: Floats
+    b_shunt: Floats
+    vm_min: Floats
+    vm_max: Floats
+
+
+@dataclass(frozen=True, eq=False)
+class Generators(_Columns):
+    row: Ints
+    bus: Ints
+    p_min: Floats
+    p_max: Floats
+    q_min: Floats
+    q_max: Floats
+    cost: Floats  # $/h = cost[:, 0] + cost[:, 1]·p + cost[:, 2]·p²
+
+    def cost_at(self, p: Floats) -> Floats:
+        """Each generator's cost in $/h."""
+        return self.cost[:, 0] + (self.cost[:, 1] + self.cost[:, 2] * p) * p
+
+    def marginal_cost_at(self, p: Floats) -> Floats:
+        return self.cost[:, 1] + 2 * self.cost[:, 2] * p
+
+
+@dataclass(frozen=True, eq=False)
+class Capabilities(_Columns):
+    """lower ≤ p_factor·p + q_factor·q ≤ upper: a load's power factor, or a side of a PQ curve."""
+
+    generator: Ints
+    p_factor: Floats
+    q_factor: Floats
+    lower: Floats
+    upper: Floats
+
+
+@dataclass(frozen=True, eq=False)
+class Branches(_Columns):
+    row: Ints
+    from_bus: Ints
+    to_bus: Ints
+    r: Floats
+    x: Floats
+    charging: Floats
+    tap: Floats
+    shift: Floats
+    rating: Floats
+    angle_min: Floats
+    angle_max: Floats
+
+
+@dataclass(frozen=True, eq=False)
+class Network:
+    name: str
+    base_mva: float
+    buses: Buses
+    generators: Generators
+    capabilities: Capabilities
+    branches: Branches
+    branch_rows: int  # in the user's file, out-of-service ones included
+
+    @cached_property
+    def fingerprint(self) -> str:
+        """A digest of the data that decide the answers; names and layout play no part."""
+        digest = hashlib.sha256(repr(self.base_mva).encode())
+        for table in (self.buses, self.generators, self.capabilities, self.branches):
+            for column in table.columns():
+                digest.update((column + 0.0).astype("<f8").tobytes())
+        return digest.hexdigest()[:16]
+
+    def at_buses(self, bus: Ints) -> sparse.csr_array:
+        """The matrix that sums one value for each element into the element's bus."""
+        count = len(bus)
+        entries = (np.ones(count), (bus, np.arange(count)))
+        return sparse.csr_array(entries, shape=(len(self.buses), count))
+
+    @cached_property
+    def incidence(self) -> sparse.csr_array:
+        """Buses by branches: +1 at the from end and −1 at the to end."""
+        return self.at_buses(self.branches.from_bus) - self.at_buses(self.branches.to_bus)
+
+    def closed(self, plan: Plan = ()) -> Mask:
+        closed = np.ones(len(self.branches), dtype=bool)
+        closed[list(plan)] = False
+        return closed
+
+    def rows_of(self, plan: Plan) -> list[int]:
+        return self.branches.row[list(plan)].tolist()
+
+    def plan_of(self, rows: Iterable[int]) -> Plan:
+        """The plan that opens the given 1-based rows of the user's branch table."""
+        index = {row: k for k, row in enumerate(self.branches.row.tolist())}
+        wanted = sorted(set(rows))
+        for row in wanted:
+            if not 1 <= row <= self.branch_rows:
+                raise InputError(
+                    f"{self.name} has no branch row {row}: its rows are 1 to {self.branch_rows}"
+                )
+            if row not in index:
+                raise InputError(f"branch row {row} of {self.name} is already out of service")
+        return tuple(index[row] for row in wanted)
+
+
+@dataclass(frozen=True, eq=False)
+class Point:
+    """A topology with its voltages and dispatch."""
+
+    plan: Plan
+    vm: Floats
+    va: Floats
+    pg: Floats
+    qg: Floats
+    duals: Mapping[str, Floats] = field(default_factory=dict)  # a backend's own, to start warm
+
+
+def opened(switches: np.ndarray) -> Plan:
+    """The plan of switch positions, where 1 is closed."""
+    return tuple(np.flatnonzero(switches < 0.5).tolist())
