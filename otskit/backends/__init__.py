@@ -1,0 +1,1 @@
+"""Modelling layers, their solvers, and the processes that they run in."""

@@ -1,0 +1,83 @@
+"""CasADi as a modelling layer."""
+
+from collections.abc import Mapping
+
+import casadi
+import numpy as np
+from scipy import sparse
+
+from otskit.backends.meter import METER
+from otskit.formulations.algebra import Bound, Vector
+from otskit.network.model import Floats, Ints
+
+
+class Stack:
+    """Named vectors end to end, with their bounds."""
+
+    def __init__(self) -> None:
+        self.symbols = casadi.SX(0, 1)
+        self.lower, self.upper = np.empty(0), np.empty(0)
+        self.slices: dict[str, slice] = {}
+
+    def append(self, name: str, vector: Vector, lower: Bound, upper: Bound) -> None:
+        count = vector.numel()
+        self.slices[name] = slice(len(self.lower), len(self.lower) + count)
+        self.symbols = casadi.vertcat(self.symbols, casadi.densify(vector))
+        self.lower = np.append(self.lower, np.broadcast_to(lower, count))
+        self.upper = np.append(self.upper, np.broadcast_to(upper, count))
+
+    def join(self, values: Mapping[str, Floats]) -> Floats:
+        joined = np.zeros(len(self.lower))
+        for name in self.slices.keys() & values.keys():
+            joined[self.slices[name]] = values[name]
+        return joined
+
+    def split(self, joined: Floats) -> dict[str, Floats]:
+        return {name: joined[part] for name, part in self.slices.items()}
+
+
+class CasadiModel:
+    cos = staticmethod(casadi.cos)
+    sin = staticmethod(casadi.sin)
+
+    def __init__(self) -> None:
+        self.variables, self.constraints = Stack(), Stack()
+        self.objective = casadi.SX(0)
+        self.discrete: list[bool] = []
+
+    def variable(self, name: str, lower: Floats, upper: Floats, integer: bool = False) -> Vector:
+        vector = casadi.SX.sym(name, len(lower))
+        self.variables.append(name, vector, lower, upper)
+        self.discrete += [integer] * len(lower)
+        return vector
+
+    def binary(self, name: str, lower: Floats) -> Vector:
+        return self.variable(name, lower, np.ones_like(lower), integer=True)
+
+    def define(self, name: str, vector: Vector) -> Vector:
+        return vector
+
+    def linear(self, matrix: sparse.sparray, vector: Vector) -> Vector:
+        return casadi.mtimes(casadi.DM(sparse.csc_matrix(matrix)), vector)
+
+    def take(self, vector: Vector, indices: Ints) -> Vector:
+        return vector[indices.tolist(), 0]
+
+    def constrain(self, name: str, vector: Vector, lower: Bound, upper: Bound) -> None:
+        self.constraints.append(name, vector, lower, upper)
+
+    def minimise(self, terms: Vector) -> None:
+        self.objective += casadi.sum1(terms)
+
+    def problem(self) -> dict[str, Vector]:
+        """The model as `casadi.nlpsol` takes it."""
+        METER.model_size(len(self.variables.lower), len(self.constraints.lower))
+        return {"x": self.variables.symbols, "f": self.objective, "g": self.constraints.symbols}
+
+    def bounds(self) -> dict[str, Vector]:
+        return {
+            "lbx": casadi.DM(self.variables.lower),
+            "ubx": casadi.DM(self.variables.upper),
+            "lbg": casadi.DM(self.constraints.lower),
+            "ubg": casadi.DM(self.constraints.upper),
+        }

@@ -1,0 +1,116 @@
+"""CVXPY as a modelling layer.
+
+CVXPY compiles a model to matrices once. The engines load those into a solver that stays alive
+between solves, which `Problem.solve` would not allow: no starting plans, cuts or incumbents.
+"""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Literal, Protocol
+
+import cvxpy
+import numpy as np
+from scipy import sparse
+
+from otskit.backends.meter import METER
+from otskit.formulations.algebra import Bound, Vector
+from otskit.network.model import Floats, Ints, Mask
+
+
+@dataclass(frozen=True)
+class Program:
+    """Minimise cost·x + offset subject to row_lower ≤ matrix·x ≤ row_upper and bounds on x."""
+
+    cost: Floats
+    offset: float
+    matrix: sparse.csr_array
+    row_lower: Floats
+    row_upper: Floats
+    lower: Floats
+    upper: Floats
+    integer: Mask
+    columns: dict[str, Ints]  # of each named variable
+
+
+@dataclass(frozen=True)
+class Outcome:
+    status: Literal["optimal", "infeasible", "stopped"]
+    bound: float  # on the objective
+    best: Floats | None
+
+
+class Engine(Protocol):
+    """A solver that holds one program."""
+
+    name: str
+
+    def require(self, columns: Ints, factors: Floats, at_least: float) -> None:
+        """Add the row factors·x[columns] ≥ at_least."""
+
+    def solve(
+        self,
+        seconds: float,
+        gap: float = 0.0,
+        cutoff: float = np.inf,
+        starts: Sequence[Floats] = (),
+        found: Callable[[Floats], None] | None = None,
+    ) -> Outcome:
+        """Solutions above `cutoff` may be ignored. `found` takes each one that is met."""
+
+
+class CvxpyModel:
+    def __init__(self) -> None:
+        self._variables: dict[str, cvxpy.Variable] = {}
+        self._constraints: list[cvxpy.Constraint] = []
+        self._objective: Vector = 0.0
+
+    def variable(self, name: str, lower: Floats, upper: Floats) -> Vector:
+        self._variables[name] = cvxpy.Variable(len(lower), bounds=[lower, upper])
+        return self._variables[name]
+
+    def binary(self, name: str, lower: Floats) -> Vector:
+        self._variables[name] = cvxpy.Variable(len(lower), boolean=True)
+        self.constrain(name, self._variables[name], np.where(lower > 0, lower, -np.inf), np.inf)
+        return self._variables[name]
+
+    def linear(self, matrix: sparse.sparray, vector: Vector) -> Vector:
+        if matrix.shape[0] == 0:  # CVXPY has no empty expressions
+            return np.empty(0)
+        return sparse.csr_array(matrix) @ vector
+
+    def constrain(self, name: str, vector: Vector, lower: Bound, upper: Bound) -> None:
+        low, high = np.broadcast_to(lower, vector.shape), np.broadcast_to(upper, vector.shape)
+        if (rows := np.flatnonzero(low == high)).size:
+            self._constraints.append(vector[rows] == low[rows])
+        if (rows := np.flatnonzero((low != high) & (low > -np.inf))).size:
+            self._constraints.append(vector[rows] >= low[rows])
+        if (rows := np.flatnonzero((low != high) & (high < np.inf))).size:
+            self._constraints.append(vector[rows] <= high[rows])
+
+    def minimise(self, terms: Vector) -> None:
+        self._objective = self._objective + cvxpy.sum(terms)
+
+    def compile(self) -> Program:
+        problem = cvxpy.Problem(cvxpy.Minimize(self._objective), self._constraints)
+        data = problem.get_problem_data(cvxpy.SCIP)[0]  # A·x + s = b, with s in the cones
+        stuffed = data["param_prob"]
+        matrix = sparse.csr_array(data["A"])
+        matrix.eliminate_zeros()
+        METER.model_size(matrix.shape[1], matrix.shape[0])
+        integer = np.zeros(matrix.shape[1], dtype=bool)
+        integer[list(data["bool_vars_idx"])] = True
+        is_equality = np.arange(matrix.shape[0]) < data["dims"].zero
+        return Program(
+            cost=data["c"],
+            offset=float(stuffed.apply_parameters()[1]),
+            matrix=matrix,
+            row_lower=np.where(is_equality, data["b"], -np.inf),
+            row_upper=data["b"],
+            lower=np.where(integer, 0.0, data["lower_bounds"]),
+            upper=np.where(integer, 1.0, data["upper_bounds"]),
+            integer=integer,
+            columns={
+                name: stuffed.var_id_to_col[variable.id] + np.arange(variable.size)
+                for name, variable in self._variables.items()
+            },
+        )

@@ -1,0 +1,91 @@
+"""A compiled program in HiGHS."""
+
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import highspy
+import numpy as np
+
+from otskit.backends.cvxpy_layer import Outcome, Program
+from otskit.backends.interface import Options
+from otskit.backends.meter import METER
+from otskit.errors import SolverError
+from otskit.network.model import Floats, Ints
+
+_Status = highspy.HighsModelStatus
+_STOPPED = (_Status.kTimeLimit, _Status.kIterationLimit, _Status.kSolutionLimit)
+_EMPTY = (_Status.kInfeasible, _Status.kUnboundedOrInfeasible, _Status.kObjectiveBound)
+
+
+class HighsEngine:
+    name = "HiGHS (CVXPY)"
+
+    def __init__(self, program: Program, options: Options) -> None:
+        self._is_mip = bool(program.integer.any())
+        self._highs = highs = highspy.Highs()
+        defaults = {"output_flag": False, "threads": 1, "mip_abs_gap": 0.0}
+        tolerances = {"mip_feasibility_tolerance": 1e-7}
+        for name, value in {**defaults, **tolerances, **options}.items():
+            if highs.setOptionValue(name, value) == highspy.HighsStatus.kError:
+                raise SolverError(f"HiGHS does not accept the option {name} = {value!r}")
+        count, matrix = len(program.cost), program.matrix
+        everything = np.arange(count, dtype=np.int32)
+        highs.addVars(count, program.lower, program.upper)
+        highs.changeColsCost(count, everything, program.cost)
+        highs.changeObjectiveOffset(program.offset)
+        if self._is_mip:
+            highs.changeColsIntegrality(count, everything, program.integer.astype(np.uint8))
+        entries = matrix.nnz, matrix.indptr[:-1], matrix.indices, matrix.data
+        highs.addRows(matrix.shape[0], program.row_lower, program.row_upper, *entries)
+
+    def require(self, columns: Ints, factors: Floats, at_least: float) -> None:
+        self._highs.addRow(at_least, np.inf, len(columns), columns.astype(np.int32), factors)
+
+    def bound(self, columns: Ints, lower: Floats, upper: Floats) -> None:
+        self._highs.changeColsBounds(len(columns), columns.astype(np.int32), lower, upper)
+
+    def reduced_costs(self) -> Floats:
+        return np.array(self._highs.getSolution().col_dual)
+
+    def solve(
+        self,
+        seconds: float,
+        gap: float = 0.0,
+        cutoff: float = np.inf,
+        starts: Sequence[Floats] = (),
+        found: Callable[[Floats], None] | None = None,
+    ) -> Outcome:
+        highs = self._highs
+        # HiGHS counts an LP's time over all its runs, and a MIP's from the start of the run.
+        spent = 0.0 if self._is_mip else highs.getRunTime()
+        highs.setOptionValue("time_limit", spent + max(seconds, 0.0))
+        highs.setOptionValue("mip_rel_gap", gap)
+        highs.setOptionValue("objective_bound", cutoff)
+        for start in starts[:1]:  # it keeps only one
+            highs.setSolution(len(start), np.arange(len(start), dtype=np.int32), start)
+
+        def on_solution(event: Any) -> None:
+            if found:
+                found(np.array(event.data_out.mip_solution))
+
+        highs.cbMipSolution.subscribe(on_solution)
+        with METER.phase("solve"):
+            highs.run()
+            if highs.getModelStatus() not in (_Status.kOptimal, *_STOPPED, *_EMPTY):
+                highs.clearSolver()  # a kept basis can be numerically hopeless
+                highs.run()
+        highs.cbMipSolution.clear()
+        return self._outcome(cutoff)
+
+    def _outcome(self, cutoff: float) -> Outcome:
+        status, info = self._highs.getModelStatus(), self._highs.getInfo()
+        if status in _EMPTY:
+            return Outcome("infeasible", cutoff, None)
+        if status != _Status.kOptimal and status not in _STOPPED:
+            raise SolverError(f"HiGHS ended with '{self._highs.modelStatusToString(status)}'")
+        feasible = info.primal_solution_status == highspy.kSolutionStatusFeasible
+        best = np.array(self._highs.getSolution().col_value) if feasible else None
+        if status in _STOPPED:
+            return Outcome("stopped", info.mip_dual_bound if self._is_mip else -np.inf, best)
+        bound = info.mip_dual_bound if self._is_mip else info.objective_function_value
+        return Outcome("optimal", min(bound, cutoff), best)

@@ -1,0 +1,98 @@
+"""What a backend provides. Outside packages import this module to add one."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Literal, Protocol
+
+from otskit.formulations.dc import Convention
+from otskit.network.model import Network, Plan, Point
+
+__all__ = [
+    "AcSolver",
+    "Answer",
+    "Backend",
+    "DcPlan",
+    "DcPool",
+    "DcRequest",
+    "DcSolver",
+    "MinlpSolver",
+    "Network",
+    "Options",
+    "Point",
+    "Role",
+]
+
+Role = Literal["dc", "ac", "minlp"]
+DcStatus = Literal["optimal", "feasible", "infeasible", "no_solution"]
+Options = Mapping[str, bool | int | float | str]
+
+
+@dataclass(frozen=True)
+class Backend:
+    """A modelling layer with a solver.
+
+    `solvers` maps each role to a class, as "module:Class". It is imported only in a worker
+    process, and called there with the network and the user's options.
+    """
+
+    name: str
+    description: str
+    solvers: Mapping[Role, str]
+    packages: tuple[str, ...] = ()  # whose versions each run records
+    fallback: str | None = None  # the backend to try when every start of an AC OPF fails
+    unavailable: str | None = None  # why it cannot run on this machine
+
+
+@dataclass(frozen=True)
+class Answer:
+    """How a solve ended. Without a point, nothing was found. A crash is a `SolverError`."""
+
+    point: Point | None
+    solver: str  # the one that really ran
+    message: str = ""
+    objective: float = float("inf")  # in $/h, with any penalty
+
+
+class AcSolver(Protocol):
+    def solve(self, plan: Plan, start: Point, seconds: float) -> Answer:
+        """A local optimum of the AC OPF on one topology."""
+
+
+class MinlpSolver(Protocol):
+    def solve(
+        self, max_open: float, start: Point, seconds: float, found: Callable[[Answer], None]
+    ) -> None:
+        """Pass each plan to `found` as soon as it is known, since the process may be ended."""
+
+
+@dataclass(frozen=True)
+class DcRequest:
+    max_open: float
+    count: int
+    exact: bool  # the true `count` best plans, not just those met on the way to the best
+    gap: float
+    convention: Convention
+    seconds: float
+
+
+@dataclass(frozen=True)
+class DcPlan:
+    cost: float
+    point: Point
+
+
+@dataclass(frozen=True)
+class DcPool:
+    status: DcStatus
+    plans: Sequence[DcPlan]  # cheapest first
+    lower_bound: float | None
+    solver: str
+    note: str = ""
+
+
+class DcSolver(Protocol):
+    def opf(self, plan: Plan, convention: Convention, seconds: float) -> DcPool:
+        """The DC OPF on one topology."""
+
+    def ots(self, request: DcRequest, found: Callable[[DcPool], None]) -> DcPool:
+        """The best DC topologies. `found` takes the pool so far, whenever it improves."""

@@ -1,0 +1,100 @@
+"""A compiled program in SCIP."""
+
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+import pyscipopt
+
+from otskit.backends.cvxpy_layer import Outcome, Program
+from otskit.backends.interface import Options
+from otskit.backends.meter import METER
+from otskit.errors import SolverError
+from otskit.network.model import Floats, Ints
+
+_DEFAULTS: Options = {
+    "numerics/feastol": 1e-7,  # times a big-M, this is how far a closed branch may slip
+    "misc/catchctrlc": False,
+    "separating/maxrounds": 1,  # general cuts hardly move the bound of a big-M model
+    "separating/maxroundsroot": 5,
+}
+
+
+class ScipEngine:
+    name = "SCIP (CVXPY)"
+
+    def __init__(self, program: Program, options: Options) -> None:
+        self._model = model = pyscipopt.Model()
+        model.hideOutput()
+        for name, value in {**_DEFAULTS, **options}.items():
+            try:
+                model.setParam(name, value)
+            except (LookupError, TypeError, ValueError):
+                raise SolverError(f"SCIP does not accept the option {name} = {value!r}") from None
+        columns = program.integer, program.lower, program.upper, program.cost
+        self._x = [
+            model.addVar(vtype="B" if integer else "C", lb=_side(low), ub=_side(high), obj=cost)
+            for integer, low, high, cost in zip(*columns, strict=True)
+        ]
+        model.addObjoffset(program.offset)
+        matrix = program.matrix
+        for row, sides in enumerate(zip(program.row_lower, program.row_upper, strict=True)):
+            entries = slice(matrix.indptr[row], matrix.indptr[row + 1])
+            self._add_row(matrix.indices[entries], matrix.data[entries], *sides)
+        self._found: Callable[[Floats], None] | None = None
+        model.attachEventHandlerCallback(self._on_best, [pyscipopt.SCIP_EVENTTYPE.BESTSOLFOUND])
+
+    def require(self, columns: Ints, factors: Floats, at_least: float) -> None:
+        self._model.freeTransform()
+        self._add_row(columns, factors, at_least, np.inf)
+
+    def solve(
+        self,
+        seconds: float,
+        gap: float = 0.0,
+        cutoff: float = np.inf,
+        starts: Sequence[Floats] = (),
+        found: Callable[[Floats], None] | None = None,
+    ) -> Outcome:
+        model, self._found = self._model, found
+        model.freeTransform()
+        model.setParams({"limits/time": max(seconds, 0.0), "limits/gap": gap})
+        model.setObjlimit(min(cutoff, model.infinity()))
+        for start in starts:
+            solution = model.createSol()
+            for variable, value in zip(self._x, start.tolist(), strict=True):
+                model.setSolVal(solution, variable, value)
+            model.addSol(solution)
+        with METER.phase("solve"):
+            model.optimizeNogil()
+        status = model.getStatus()
+        if status in ("unbounded", "unknown"):
+            raise SolverError(f"SCIP ended with '{status}'")
+        solutions = [self._values(solution) for solution in model.getSols()]
+        if found:
+            for values in solutions:
+                found(values)
+        if status in ("infeasible", "inforunbd"):
+            return Outcome("infeasible", cutoff, None)
+        bound = model.getDualbound()
+        return Outcome(
+            "optimal" if status in ("optimal", "gaplimit") else "stopped",
+            -np.inf if model.isInfinity(-bound) else bound,
+            solutions[0] if solutions else None,
+        )
+
+    def _add_row(self, columns: Ints, factors: Floats, low: float, high: float) -> None:
+        terms = zip(columns.tolist(), factors.tolist(), strict=True)
+        total = pyscipopt.quicksum(factor * self._x[column] for column, factor in terms)
+        self._model.addCons(pyscipopt.ExprCons(total, lhs=_side(low), rhs=_side(high)))
+
+    def _values(self, solution: Any) -> Floats:
+        return np.array([self._model.getSolVal(solution, variable) for variable in self._x])
+
+    def _on_best(self, model: Any, event: Any) -> None:
+        if self._found:
+            self._found(self._values(model.getBestSol()))
+
+
+def _side(bound: float) -> float | None:
+    return float(bound) if np.isfinite(bound) else None

@@ -1,0 +1,119 @@
+"""AC optimal transmission switching in polar form (model 1 of Li, Dokka and Lulli).
+
+AC OPF is the same model with the switches given as numbers or parameters.
+"""
+
+from collections.abc import Mapping
+from typing import NamedTuple
+
+import numpy as np
+
+from otskit.formulations.algebra import NonlinearModel, Vector
+from otskit.formulations.common import angles, cost_unit, imbalance, limit_capabilities
+from otskit.network.model import Branches, Floats, Network, Plan, Point
+
+
+class Flows(NamedTuple):
+    """The power into each branch at both ends, if it is closed."""
+
+    p_from: Vector
+    q_from: Vector
+    p_to: Vector
+    q_to: Vector
+
+
+def build_ac(
+    model: NonlinearModel, network: Network, closed: Vector, elastic: bool = False
+) -> None:
+    """The whole model. An elastic one may miss its balances, at a high price."""
+    buses, generators, branches = network.buses, network.generators, network.branches
+    vm = model.variable("vm", buses.vm_min, buses.vm_max)
+    va = angles(model, network)
+    pg = model.variable("pg", generators.p_min, generators.p_max)
+    qg = model.variable("qg", generators.q_min, generators.q_max)
+
+    angle = model.take(va, branches.from_bus) - model.take(va, branches.to_bus)
+    ends = model.take(vm, branches.from_bus), model.take(vm, branches.to_bus)
+    expressions = branch_flows(model, branches, *ends, angle)
+    flows = Flows(*map(model.define, Flows._fields, expressions))
+
+    _balances(model, network, closed, flows, vm, pg, qg, elastic)
+    _ratings(model, branches, closed, flows)
+    _angle_limits(model, branches, closed, angle)
+    limit_capabilities(model, network, pg, qg)
+    cost = generators.cost / cost_unit(network)
+    model.minimise((pg * cost[:, 2] + cost[:, 1]) * pg + cost[:, 0])
+
+
+def branch_flows(
+    model: NonlinearModel, branches: Branches, vm_from: Vector, vm_to: Vector, angle: Vector
+) -> Flows:
+    """Equations 1e and 1f, for a π section behind an ideal transformer at the from end."""
+    impedance_squared = branches.r**2 + branches.x**2
+    g, b = branches.r / impedance_squared, -branches.x / impedance_squared
+    b_end = b + branches.charging / 2
+    inner = vm_from * (1 / branches.tap)
+    across = angle - branches.shift
+    product = inner * vm_to
+    cos, sin = product * model.cos(across), product * model.sin(across)
+    from_squared, to_squared = inner * inner, vm_to * vm_to
+    return Flows(
+        p_from=(from_squared - cos) * g - sin * b,
+        q_from=cos * b - sin * g - from_squared * b_end,
+        p_to=(to_squared - cos) * g + sin * b,
+        q_to=cos * b + sin * g - to_squared * b_end,
+    )
+
+
+def _balances(
+    model: NonlinearModel,
+    network: Network,
+    closed: Vector,
+    flows: Flows,
+    vm: Vector,
+    pg: Vector,
+    qg: Vector,
+    elastic: bool,
+) -> None:
+    """Equations 1b and 1c: what leaves a bus, less what is generated there, is minus its load."""
+    buses = network.buses
+    at_from = network.at_buses(network.branches.from_bus)
+    at_to = network.at_buses(network.branches.to_bus)
+    at_generator = network.at_buses(network.generators.bus)
+    for name, into_from, into_to, output, shunt, load in (
+        ("p", flows.p_from, flows.p_to, pg, buses.g_shunt, buses.p_load),
+        ("q", flows.q_from, flows.q_to, qg, -buses.b_shunt, buses.q_load),
+    ):
+        leaving = model.linear(at_from, into_from * closed) + model.linear(at_to, into_to * closed)
+        net = leaving + vm * vm * shunt - model.linear(at_generator, output)
+        if elastic:
+            net = net - imbalance(model, network, name, np.inf)
+        model.constrain(f"{name}_balance", net, -load, -load)
+
+
+def _ratings(model: NonlinearModel, branches: Branches, closed: Vector, flows: Flows) -> None:
+    """Equation 1g divided by x·S, so that an open branch is slack and not 0 ≤ 0."""
+    rated = np.flatnonzero(np.isfinite(branches.rating))
+    rating = branches.rating[rated]
+    for name, p, q in (("from", flows.p_from, flows.q_from), ("to", flows.p_to, flows.q_to)):
+        loading = model.take((p * p + q * q) * closed, rated) * (1 / rating)
+        model.constrain(f"rating_{name}", loading, -np.inf, rating)
+
+
+def _angle_limits(model: NonlinearModel, branches: Branches, closed: Vector, angle: Vector) -> None:
+    """Equations 1k and 1l without a big-M: an open branch counts as at an allowed angle."""
+    limited = np.flatnonzero(np.isfinite(branches.angle_min) | np.isfinite(branches.angle_max))
+    allowed = np.clip(0.0, branches.angle_min, branches.angle_max)
+    low, high = branches.angle_min - allowed, branches.angle_max - allowed
+    offset = model.take((angle - allowed) * closed, limited)
+    model.constrain("angle", offset, low[limited], high[limited])
+
+
+def values_of(network: Network, point: Point) -> dict[str, Floats]:
+    """A point as values of the model's variables."""
+    closed = network.closed(point.plan).astype(float)
+    return {"vm": point.vm, "va": point.va, "pg": point.pg, "qg": point.qg, "closed": closed}
+
+
+def point_of(plan: Plan, values: Mapping[str, Floats]) -> Point:
+    return Point(plan, values["vm"], values["va"], values["pg"], values["qg"])

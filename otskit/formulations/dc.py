@@ -1,0 +1,137 @@
+"""DC optimal transmission switching (model 2 of Li, Dokka and Lulli), and DC OPF.
+
+The model is linear. A quadratic cost term enters as a variable above its tangents, to which a
+solver adds more until the cost is exact.
+"""
+
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+from scipy import sparse
+
+from otskit.errors import InputError
+from otskit.formulations.algebra import LinearModel, Vector
+from otskit.formulations.common import angles, cost_unit, imbalance, switches
+from otskit.network.model import Floats, Network, Plan
+
+Convention = Literal["pglib", "matpower"]
+_FIRST_TANGENTS = 5
+
+
+@dataclass(frozen=True)
+class DcBranches:
+    """A closed branch carries susceptance·(angle − shift), within its range of angles."""
+
+    susceptance: Floats
+    shift: Floats
+    angle_min: Floats
+    angle_max: Floats
+
+
+@dataclass(frozen=True)
+class BigM:
+    """Ranges of angles that no feasible topology leaves."""
+
+    closed: DcBranches  # with finite angle limits
+    open_reach: Floats  # the largest |angle| across each branch while it is open
+    proved: bool  # False if a range had to be assumed
+
+
+def dc_branches(network: Network, convention: Convention) -> DcBranches:
+    branches = network.branches
+    if convention == "pglib":
+        susceptance = branches.x / (branches.r**2 + branches.x**2)
+        shift = np.zeros(len(branches))
+    else:
+        for row in branches.row[branches.x == 0][:1]:
+            raise InputError(
+                f"{network.name}: branch row {row} has no reactance, "
+                "which the matpower DC convention divides by"
+            )
+        susceptance, shift = 1 / (branches.x * branches.tap), branches.shift
+    with np.errstate(divide="ignore"):
+        rated_angle = branches.rating / np.abs(susceptance)  # 2e, as a limit on the angle
+    return DcBranches(
+        susceptance,
+        shift,
+        np.maximum(branches.angle_min, shift - rated_angle),
+        np.minimum(branches.angle_max, shift + rated_angle),
+    )
+
+
+def dc_load(network: Network) -> Floats:
+    """Shunt conductance counts as load at 1 per unit voltage."""
+    return network.buses.p_load + network.buses.g_shunt
+
+
+def build_dc_opf(model: LinearModel, network: Network, dc: DcBranches, plan: Plan) -> None:
+    closed = network.closed(plan)
+    angle = model.linear(network.incidence.T, angles(model, network))
+    low, high = np.where(closed, dc.angle_min, -np.inf), np.where(closed, dc.angle_max, np.inf)
+    # In units of flow, so that a solver's tolerance means the same on every branch.
+    scale = np.maximum(np.abs(dc.susceptance), 1.0)
+    model.constrain("angle", _scaled(model, scale, angle), low * scale, high * scale)
+    _dispatch(model, network, _scaled(model, dc.susceptance * closed, angle - dc.shift))
+
+
+def build_dc_ots(model: LinearModel, network: Network, big_m: BigM, max_open: float) -> None:
+    """Equations 2c to 2e, on the angle that each branch carries: zero while it is open.
+
+    Stated so, they hold for a susceptance of either sign.
+    """
+    dc, reach = big_m.closed, big_m.open_reach
+    closed = switches(model, network, max_open)
+    angle = model.linear(network.incidence.T, angles(model, network))
+    scale = np.maximum(np.abs(dc.susceptance), 1.0)
+    low, high = dc.angle_min * scale, dc.angle_max * scale
+    carried = model.variable("carried", np.minimum(low, 0), np.maximum(high, 0))
+    model.constrain("carried_min", carried - _scaled(model, low, closed), 0.0, np.inf)
+    model.constrain("carried_max", carried - _scaled(model, high, closed), -np.inf, 0.0)
+    # |angle − carried| ≤ reach·(1 − closed)
+    slip, room = _scaled(model, scale, angle) - carried, reach * scale
+    model.constrain("slip_max", slip + _scaled(model, room, closed), -np.inf, room)
+    model.constrain("slip_min", slip - _scaled(model, room, closed), -room, np.inf)
+    flow = _scaled(model, dc.susceptance / scale, carried)
+    _dispatch(model, network, flow - _scaled(model, dc.susceptance * dc.shift, closed))
+
+
+def curvature(network: Network) -> Floats:
+    """Each generator's quadratic coefficient, in the objective's unit."""
+    return network.generators.cost[:, 2] / cost_unit(network)
+
+
+def tangents(network: Network, output: Floats) -> tuple[Floats, Floats]:
+    """Slopes and intercepts of the quadratic terms at the given outputs."""
+    quadratic = curvature(network)
+    return 2 * quadratic * output, -quadratic * output**2
+
+
+def _dispatch(model: LinearModel, network: Network, flow: Vector) -> None:
+    """Equations 2a, 2b and 2f."""
+    generators = network.generators
+    for row in generators.row[generators.cost[:, 2] < 0][:1]:
+        raise InputError(
+            f"{network.name}: generator row {row} has a concave cost, "
+            "which the DC backends cannot represent"
+        )
+    pg = model.variable("pg", generators.p_min, generators.p_max)
+    generated = model.linear(network.at_buses(generators.bus), pg)
+    generated = generated + imbalance(model, network, "p", most=0.0)  # until a search frees it
+    load = dc_load(network)
+    model.constrain("p_balance", generated - model.linear(network.incidence, flow), load, load)
+
+    curved = curvature(network) > 0
+    quadratic = model.variable("quadratic", np.zeros(len(generators)), np.where(curved, np.inf, 0))
+    widest = 10 * max(np.abs(load).sum(), 1.0)  # stands in for an infinite limit
+    ends = np.clip([generators.p_min, generators.p_max], -widest, widest)
+    for index, output in enumerate(np.linspace(ends[0], ends[1], _FIRST_TANGENTS)):
+        slope, intercept = tangents(network, output)
+        above = quadratic - _scaled(model, slope, pg)
+        model.constrain(f"tangent_{index}", above, np.where(curved, intercept, -np.inf), np.inf)
+    cost = generators.cost / cost_unit(network)
+    model.minimise(_scaled(model, cost[:, 1], pg) + quadratic + cost[:, 0])
+
+
+def _scaled(model: LinearModel, factors: Floats, vector: Vector) -> Vector:
+    return model.linear(sparse.diags_array(factors), vector)

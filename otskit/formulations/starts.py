@@ -1,0 +1,41 @@
+"""Starting points for the local AC solvers."""
+
+from dataclasses import replace
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.linalg import splu
+
+from otskit.formulations.dc import dc_load
+from otskit.network.model import Network, Plan, Point
+
+
+def flat_start(network: Network, plan: Plan) -> Point:
+    """Nominal voltages, and every generator at the same fraction of its range."""
+    buses, generators = network.buses, network.generators
+    demand = dc_load(network).sum()
+    low, high = np.clip([generators.p_min, generators.p_max], -abs(demand), abs(demand))
+    fraction = np.clip((demand - low.sum()) / max((high - low).sum(), 1e-9), 0, 1)
+    return Point(
+        plan,
+        vm=np.clip(1.0, buses.vm_min, buses.vm_max),
+        va=np.zeros(len(buses)),
+        pg=low + fraction * (high - low),
+        qg=np.clip(0.0, generators.q_min, generators.q_max),
+    )
+
+
+def dc_start(network: Network, plan: Plan) -> Point:
+    """The flat start's dispatch with the angles of its DC power flow."""
+    point, branches = flat_start(network, plan), network.branches
+    # The admittance's size stands in for the susceptance, so that the matrix is never singular.
+    weight = network.closed(plan) / np.hypot(branches.r, branches.x)
+    free = ~network.buses.is_reference
+    incidence = network.incidence[np.flatnonzero(free)]
+    injection = network.at_buses(network.generators.bus) @ point.pg - dc_load(network)
+    laplacian = incidence @ sparse.diags_array(weight) @ incidence.T
+    va = np.zeros(len(free))
+    va[free] = splu(laplacian.tocsc()).solve(
+        injection[free] + incidence @ (weight * branches.shift)
+    )
+    return replace(point, va=va)
