@@ -1,0 +1,1 @@
+"""Argument parsing. Heavy imports wait until a command runs, so that --help is instant."""

@@ -1,0 +1,1 @@
+"""Ways to find a plan. They see the backend interface, never a solver."""

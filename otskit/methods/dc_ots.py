@@ -1,0 +1,90 @@
+"""The DC switching problem, alone or as the first stage of the heuristic."""
+
+import math
+from collections import deque
+from collections.abc import Callable, Sequence
+from functools import partial
+
+from otskit.backends import tasks
+from otskit.backends.interface import DcPool, DcRequest
+from otskit.methods.opf import submit_dc_baseline
+from otskit.methods.result import Candidate
+from otskit.methods.run import Run
+from otskit.methods.settings import limit_label
+from otskit.network.model import Plan
+
+_SOLVER_SHARE = 0.95  # of a stage's time; the rest is for the solver to stop in good order
+
+
+def dc_ots(run: Run) -> None:
+    def take(pool: DcPool) -> None:
+        for best in pool.plans[:1]:
+            run.keep(best.point, best.cost, pool.solver)
+        run.result.status, run.result.lower_bound = pool.status, pool.lower_bound
+
+    run.stage("DC OPF")
+    submit_dc_baseline(run)
+    run.wait()
+    solve_pools(run, [run.settings.open_limit], run.remaining, take)
+
+
+def solve_pools(
+    run: Run,
+    limits: Sequence[float],
+    seconds: float,
+    take: Callable[[DcPool], None] = lambda pool: None,
+) -> None:
+    """Solve DC OTS under each limit, sharing `seconds`, and list the plans in the result."""
+    settings, result, began = run.settings, run.result, run.elapsed
+    pools: dict[float, DcPool] = {}
+    waiting = deque(sorted(set(limits)))
+
+    def update(limit: float, pool: DcPool) -> None:
+        pools[limit] = pool
+        result.dc_status = {limit_label(limit): pools[limit].status for limit in sorted(pools)}
+        result.candidates = _merge(run, pools)
+        run.note(pool.note)
+        take(pool)
+
+    def finish(limit: float, pool: DcPool) -> None:
+        update(limit, pool)
+        start_next()
+
+    def start_next() -> None:
+        if not waiting:
+            return
+        rounds = math.ceil(len(waiting) / run.pool.size)
+        share = (_SOLVER_SHARE * seconds - (run.elapsed - began)) / rounds
+        limit, exact = waiting.popleft(), settings.pool == "exact"
+        request = DcRequest(
+            limit, settings.candidates, exact, settings.gap, settings.dc_convention, share
+        )
+        run.submit(
+            tasks.dc_ots, request, update=partial(update, limit), done=partial(finish, limit)
+        )
+
+    run.stage("DC OTS")
+    try:
+        for _ in range(run.pool.size):
+            start_next()
+        run.wait(seconds)
+    finally:
+        result.effort.mip_s = run.elapsed - began
+    for status, text in (
+        ("infeasible", "DC OTS is infeasible"),
+        ("no_solution", "DC OTS found no topology in time"),
+        ("feasible", "DC OTS did not reach its gap"),
+    ):
+        if labels := [label for label, found in result.dc_status.items() if found == status]:
+            run.note(f"{text} for L = {', '.join(labels)}")
+
+
+def _merge(run: Run, pools: dict[float, DcPool]) -> list[Candidate]:
+    """One candidate for each topology, however many pools hold it."""
+    merged: dict[Plan, Candidate] = {}
+    for limit in sorted(pools):
+        for rank, entry in enumerate(pools[limit].plans, start=1):
+            rows = run.network.rows_of(entry.point.plan)
+            candidate = Candidate(open_branches=rows, dc_cost=entry.cost)
+            merged.setdefault(entry.point.plan, candidate).ranks[limit_label(limit)] = rank
+    return sorted(merged.values(), key=lambda candidate: candidate.dc_cost)

@@ -1,0 +1,67 @@
+"""Optimal power flow on one given topology."""
+
+import numpy as np
+
+from otskit.backends import tasks
+from otskit.backends.interface import Answer, DcPool
+from otskit.errors import InputError
+from otskit.methods.run import Run
+from otskit.network.graph import islands
+from otskit.network.model import Network, Plan
+
+
+def ac_opf(run: Run) -> None:
+    plan = _connected_plan(run.network, run.settings.open)
+
+    def done(answer: Answer) -> None:
+        cost = run.offer(answer)
+        if cost is None:
+            run.note(f"{answer.solver}: {answer.message}")
+        if not plan:
+            run.result.baseline_cost = cost
+
+    def baseline_done(answer: Answer) -> None:
+        run.result.baseline_cost = run.verified_cost(answer)
+
+    run.stage("AC OPF")
+    run.submit(tasks.ac_opf, plan, None, run.remaining, done=done)
+    if plan:
+        run.submit(tasks.ac_opf, (), None, run.remaining, done=baseline_done)
+    run.wait()
+
+
+def dc_opf(run: Run) -> None:
+    plan = _connected_plan(run.network, run.settings.open)
+
+    def done(pool: DcPool) -> None:
+        for best in pool.plans:
+            run.keep(best.point, best.cost, pool.solver)
+        run.result.status, run.result.lower_bound = pool.status, pool.lower_bound
+        if not plan:
+            run.result.baseline_cost = run.result.cost
+
+    run.stage("DC OPF")
+    run.submit(tasks.dc_opf, plan, run.settings.dc_convention, run.remaining, done=done)
+    if plan:
+        submit_dc_baseline(run)
+    run.wait()
+
+
+def submit_dc_baseline(run: Run) -> None:
+    def done(pool: DcPool) -> None:
+        run.result.baseline_cost = pool.plans[0].cost if pool.plans else None
+
+    run.submit(tasks.dc_opf, (), run.settings.dc_convention, run.remaining, done=done)
+
+
+def _connected_plan(network: Network, rows: tuple[int, ...]) -> Plan:
+    plan = network.plan_of(rows)
+    island = islands(network, plan)
+    cut_off = network.buses.id[~np.isin(island, island[network.buses.is_reference])].tolist()
+    if cut_off:
+        listed = ", ".join(map(str, cut_off[:8])) + (", …" if len(cut_off) > 8 else "")
+        raise InputError(
+            f"{network.name}: opening rows {','.join(map(str, rows))} would split the grid into "
+            f"islands, cutting the reference bus off from bus {listed}"
+        )
+    return plan

@@ -1,0 +1,176 @@
+"""One method on one case: its clock, its workers and the best verified plan so far."""
+
+import logging
+import threading
+import time
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from importlib import import_module
+from typing import Any
+
+from otskit import __version__
+from otskit.analysis.verify import verify
+from otskit.backends import tasks
+from otskit.backends.interface import Answer
+from otskit.backends.pool import Pool, Task, Usage
+from otskit.backends.registry import get_backend, package_versions
+from otskit.errors import SolverError
+from otskit.methods.result import Result, record_point
+from otskit.methods.settings import METHODS, Settings
+from otskit.network.model import Network, Point
+
+TIE = 1e-7  # costs this close, relatively, are equal: it is the solvers' precision
+_POLL = 0.1  # seconds between looks at the stop signal
+
+log = logging.getLogger("otskit")
+
+
+@dataclass
+class Observer:
+    """How a caller follows a run, and stops it from another thread."""
+
+    progress: Callable[[Result, str], None] = lambda result, stage: None
+    stop: threading.Event = field(default_factory=threading.Event)
+
+
+class Stopped(Exception):
+    """The time is up, or the user has interrupted."""
+
+
+def make_bench(network: Network, settings: Settings) -> tasks.Bench:
+    backends = {role: get_backend(name) for role, name in settings.backends.items()}
+    fallback = backends["ac"].fallback if "ac" in backends else None
+    return tasks.Bench(
+        network, backends, settings.options, get_backend(fallback) if fallback else None
+    )
+
+
+class Run:
+    def __init__(self, network: Network, settings: Settings, pool: Pool, observer: Observer):
+        self.network, self.settings, self.pool = network, settings, pool
+        self.bench = make_bench(network, settings)
+        self.best: Point | None = None
+        self.baseline: Point | None = None
+        packages = [name for backend in self.bench.backends.values() for name in backend.packages]
+        self.result = Result(
+            case=network.name,
+            method=settings.method,
+            model=METHODS[settings.method].model,
+            settings=settings.effective(),
+            versions={"otskit": __version__, **package_versions("numpy", "scipy", *packages)},
+            fingerprint=network.fingerprint,
+        )
+        self._observer, self._stage = observer, ""
+        self._began = time.monotonic()
+
+    @property
+    def elapsed(self) -> float:
+        return time.monotonic() - self._began
+
+    @property
+    def remaining(self) -> float:
+        return self.settings.time_limit - self.elapsed
+
+    def stage(self, name: str) -> None:
+        self._stage = name
+        self._observer.progress(self.result, name)
+
+    def note(self, text: str) -> None:
+        if text and text not in self.result.notes:
+            self.result.notes.append(text)
+
+    def submit(self, function: Callable[..., Any], *arguments: Any, **callbacks: Any) -> None:
+        """Queue `function(emit, bench, *arguments)` for a worker, with a `Task`'s callbacks."""
+        self.pool.submit(Task(function, (self.bench, *arguments), **callbacks))
+
+    def wait(self, seconds: float = float("inf")) -> None:
+        """Run callbacks until no task is left, ending any that outlast `seconds`."""
+        until = self.elapsed + seconds
+        while self.pool.unfinished:
+            if self.remaining <= 0 or self._observer.stop.is_set():
+                raise Stopped
+            if self.elapsed >= until:
+                self.pool.cancel()
+            self.pool.poll(min(_POLL, self.remaining))
+
+    def solve_baseline(self, share: float = 1.0) -> None:
+        """The AC OPF with nothing opened, which is the plan to beat, in a share of the time."""
+
+        def done(answer: Answer) -> None:
+            self.result.baseline_cost = self.offer(answer)
+            if self.result.baseline_cost is not None:
+                self.baseline = answer.point
+
+        self.stage("AC OPF")
+        self.submit(tasks.ac_opf, (), None, share * self.remaining, done=done)
+        self.wait()
+        if self.baseline is None:
+            self.note("no AC solution was found with every branch closed")
+
+    def verified_cost(self, answer: Answer) -> float | None:
+        """The cost of an AC answer, if the verifier passes it."""
+        if answer.point is None:
+            return None
+        began = time.perf_counter()
+        verdict = verify(self.network, answer.point)
+        self.result.effort.verify_s += time.perf_counter() - began
+        for violation in verdict.violations:
+            log.debug("%s: rejected an answer: %s", self.network.name, violation)
+        return verdict.cost if verdict.passed else None
+
+    def offer(self, answer: Answer) -> float | None:
+        """Like `verified_cost`, and keep the answer if it is the best so far."""
+        cost = self.verified_cost(answer)
+        if answer.point is not None and cost is not None:
+            self.keep(answer.point, cost, answer.solver)
+        return cost
+
+    def keep(self, point: Point, cost: float, solver: str) -> None:
+        """Make a point the answer if it is cheaper, or as cheap with fewer openings."""
+        result = self.result
+        if self.best is not None and result.cost is not None:
+            tie = TIE * abs(result.cost)
+            simpler = len(point.plan) < len(self.best.plan)
+            if cost >= result.cost + (tie if simpler else -tie):
+                return
+        self.replace(point, cost, solver)
+
+    def replace(self, point: Point, cost: float, solver: str) -> None:
+        result = self.result
+        self.best, result.cost, result.solver = point, cost, solver
+        # The trace only falls: an answer that ties with earlier ones takes their place.
+        tied = [seconds for seconds, earlier in result.trace if earlier <= cost]
+        result.trace = [pair for pair in result.trace if pair[1] > cost]
+        result.trace.append((tied[0] if tied else self.elapsed, cost))
+        if result.status == "no_solution":
+            result.status = "feasible"
+        self._observer.progress(result, self._stage)
+
+
+def run_method(
+    network: Network, settings: Settings, pool: Pool, observer: Observer | None = None
+) -> Result:
+    """The best verified answer at the end, at the time limit, on a stop or after a crash."""
+    module, _, name = METHODS[settings.method].function.partition(":")
+    method = getattr(import_module(f"otskit.methods.{module}"), name)
+    observer = observer or Observer()
+    pool.usage = usage = Usage()
+    run = Run(network, settings, pool, observer)
+    result = run.result
+    try:
+        method(run)
+    except Stopped:
+        result.interrupted = observer.stop.is_set()
+        run.note("interrupted" if result.interrupted else "stopped at the time limit")
+    except SolverError as error:
+        result.status, result.error = "error", str(error)
+    finally:
+        pool.cancel()
+    if run.best is not None:
+        record_point(result, network, run.best)
+    effort = result.effort
+    effort.build_s, effort.solver_s = usage.seconds["build"], usage.seconds["solve"]
+    effort.variables, effort.constraints = usage.variables, usage.constraints
+    effort.peak_memory_mb, effort.workers = usage.memory / 1e6, pool.size
+    result.seconds = run.elapsed
+    return result

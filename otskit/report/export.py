@@ -1,0 +1,43 @@
+"""A study's results as files."""
+
+import csv
+import io
+import json
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+from otskit.methods.result import FORMAT, Result
+from otskit.report.sheet import to_latex, to_markdown
+from otskit.report.study_sheets import study_sheets
+from otskit.study.dataset import DATASET_FILE, FIELDS, SWEPT, labels, to_dataset, to_netcdf
+from otskit.study.store import write_atomically
+
+
+def study_json(runs: Sequence[Result]) -> str:
+    return json.dumps({"format": FORMAT, "runs": [json.loads(r.model_dump_json()) for r in runs]})
+
+
+def study_csv(runs: Sequence[Result]) -> str:
+    text = io.StringIO()
+    writer = csv.DictWriter(text, ["case", "method", "backend", *SWEPT, *FIELDS])
+    writer.writeheader()
+    for run in runs:
+        row = labels(run) | {name: value_of(run) for name, (_, value_of) in FIELDS.items()}
+        writer.writerow({name: _inert(value) for name, value in row.items()})
+    return text.getvalue()
+
+
+def _inert(value: Any) -> Any:
+    """Text that a spreadsheet would run as a formula gets a leading apostrophe."""
+    is_formula = isinstance(value, str) and value.startswith(("=", "+", "-", "@", "\t", "\r"))
+    return f"'{value}" if is_formula else value
+
+
+def export_study(folder: Path, runs: Sequence[Result], config: dict[str, Any]) -> None:
+    sheets = study_sheets(runs)
+    write_atomically(folder / DATASET_FILE, to_netcdf(to_dataset(runs, config)))
+    write_atomically(folder / "study.json", study_json(runs))
+    write_atomically(folder / "study.csv", study_csv(runs))
+    write_atomically(folder / "tables.md", "\n".join(map(to_markdown, sheets)))
+    write_atomically(folder / "tables.tex", "\n".join(map(to_latex, sheets)))

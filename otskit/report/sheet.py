@@ -1,0 +1,169 @@
+"""A table of plain text, and its rendering for a terminal, Markdown and LaTeX.
+
+Cells are always text: nothing in a user's case name is read as markup.
+"""
+
+import re
+from collections.abc import Iterator
+from dataclasses import dataclass, field, replace
+
+from rich import box
+from rich.cells import cell_len
+from rich.console import Console
+from rich.table import Table
+from rich.text import Text
+
+
+@dataclass(frozen=True)
+class Column:
+    title: str
+    cells: list[str]
+    group: str = ""  # neighbours in one group share a heading and stay together
+    numeric: bool = True
+
+    @property
+    def heading(self) -> str:
+        return f"{self.group} {self.title}".strip()
+
+
+@dataclass(frozen=True)
+class Sheet:
+    title: str
+    columns: list[Column]
+    notes: list[str] = field(default_factory=list)
+    keys: int = 1  # the leading columns that identify a row
+
+    def rows(self) -> Iterator[list[str]]:
+        for row in zip(*(column.cells for column in self.columns), strict=True):
+            yield [printable(cell) for cell in row]
+
+
+def printable(text: str) -> str:
+    return "".join(character if character.isprintable() else "?" for character in text)
+
+
+def number(value: float | None, decimals: int = 1, missing: str = "-") -> str:
+    return missing if value is None else f"{round(value, decimals) + 0.0:.{decimals}f}"
+
+
+def seconds(value: float | None) -> str:
+    return number(value, 0 if value and value >= 99.95 else 1)
+
+
+def print_sheet(console: Console, sheet: Sheet) -> None:
+    """Print in as many parts as the width requires, so that no figure is ever cut."""
+    console.print(Text(sheet.title, style="bold"))
+    for part in _parts(sheet, console.width):
+        table = Table(box=box.SIMPLE_HEAD, padding=0, show_edge=False)
+        for column in part.columns:
+            table.add_column(
+                Text(column.title.replace(" ", "\n")),
+                justify="right" if column.numeric else "left",
+                overflow="fold",
+                no_wrap=column.numeric,
+            )
+        for row in part.rows():
+            table.add_row(*map(Text, row))
+        if any(column.group for column in part.columns):
+            console.print(Text(_group_line(part), style="bold"), soft_wrap=True)
+        console.print(table)
+        console.print()
+    for note in sheet.notes:
+        console.print(Text(printable(note), style="dim"))
+    if sheet.notes:
+        console.print()
+
+
+def _width(columns: list[Column]) -> int:
+    widths = (max(map(cell_len, [*c.title.split(), *c.cells]), default=0) for c in columns)
+    return sum(width + 1 for width in widths) - 1
+
+
+def _groups(columns: list[Column]) -> list[list[Column]]:
+    groups: list[list[Column]] = []
+    for column in columns:
+        if groups and column.group and column.group == groups[-1][0].group:
+            groups[-1].append(column)
+        else:
+            groups.append([column])
+    return groups
+
+
+def _parts(sheet: Sheet, width: int) -> list[Sheet]:
+    keys = sheet.columns[: sheet.keys]
+    parts = [list(keys)]
+    for group in _groups(sheet.columns[sheet.keys :]):
+        # A group is widened to hold its heading.
+        if (lacking := cell_len(group[0].group) - _width(group)) > 0:
+            wide = _width(group[:1]) + lacking
+            group[0] = replace(group[0], cells=[cell.rjust(wide) for cell in group[0].cells])
+        if len(parts[-1]) > len(keys) and _width(parts[-1] + group) > width:
+            parts.append(list(keys))
+        parts[-1] += group
+    return [replace(sheet, columns=columns) for columns in parts]
+
+
+def _group_line(sheet: Sheet) -> str:
+    headings = []
+    for group in _groups(sheet.columns):
+        name, width = group[0].group, _width(group)
+        padded = f" {name} " if len(name) + 2 <= width else name
+        headings.append(padded.center(width, "─") if name else " " * width)
+    return " ".join(headings).rstrip()
+
+
+def to_markdown(sheet: Sheet) -> str:
+    def escape(text: str) -> str:
+        # An underscore inside a word is no emphasis, and case names are full of them.
+        return re.sub(r"[\\`*\[\]<>|&~$]|(?<!\w)_+|_+(?!\w)", _backslashed, printable(text))
+
+    def line(cells: list[str]) -> str:
+        return f"| {' | '.join(cells)} |"
+
+    lines = [
+        f"**{escape(sheet.title)}**\n",
+        line([escape(column.heading) for column in sheet.columns]),
+        line(["--:" if column.numeric else ":--" for column in sheet.columns]),
+        *(line([escape(cell) for cell in row]) for row in sheet.rows()),
+        *(f"\n{escape(note)}" for note in sheet.notes),
+    ]
+    return "\n".join(lines) + "\n"
+
+
+def _backslashed(match: re.Match[str]) -> str:
+    return "".join(f"\\{character}" for character in match[0])
+
+
+_LATEX = str.maketrans(
+    {character: f"\\{character}" for character in "&%$#_{}"}
+    | {"\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}"}
+    | {"<": r"\textless{}", ">": r"\textgreater{}", "|": r"\textbar{}", "[": "{[}", "*": "{*}"}
+)
+
+
+def to_latex(sheet: Sheet) -> str:
+    """A table for the booktabs package."""
+
+    def line(cells: list[str]) -> str:
+        return " & ".join(cell.translate(_LATEX) for cell in cells) + r" \\"
+
+    spans = [
+        rf"\multicolumn{{{len(group)}}}{{c}}{{{group[0].group.translate(_LATEX)}}}"
+        for group in _groups(sheet.columns)
+    ]
+    caption = printable(" ".join([f"{sheet.title}.", *sheet.notes])).translate(_LATEX)
+    lines = [
+        r"\begin{table*}",
+        r"\centering\scriptsize",
+        rf"\caption{{{caption}}}",
+        rf"\begin{{tabular}}{{{''.join('r' if c.numeric else 'l' for c in sheet.columns)}}}",
+        r"\toprule",
+        *([" & ".join(spans) + r" \\"] if any(c.group for c in sheet.columns) else []),
+        line([column.title for column in sheet.columns]),
+        r"\midrule",
+        *map(line, sheet.rows()),
+        r"\bottomrule",
+        r"\end{tabular}",
+        r"\end{table*}",
+    ]
+    return "\n".join(lines) + "\n"

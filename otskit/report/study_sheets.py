@@ -1,0 +1,200 @@
+"""The tables of a study: the paper's Tables I and II, and the backends side by side."""
+
+from collections import defaultdict
+from collections.abc import Callable, Sequence
+
+from otskit.methods.result import Result
+from otskit.report.published import TABLE_ONE, table_two
+from otskit.report.sheet import Column, Sheet, number, seconds
+from otskit.study.dataset import SWEPT, labels
+
+AGREEMENT = 1e-4  # relative
+_SYMBOLS = {"max_open": "L", "candidates": "K", "time_limit": "limit", "seed": "seed"}
+_WORDS = {"error": "error", "infeasible": "infeas", "no_solution": "none"}
+
+Variants = dict[str, dict[str, Result]]
+"""For each distinct way of running a method, its run on each case."""
+
+
+def study_sheets(runs: Sequence[Result]) -> list[Sheet]:
+    if not runs:
+        return []
+    sheets = [_table_two(runs)]
+    sheets += [sheet for item in variants(runs).items() if (sheet := _table_one(*item))]
+    return sheets + [sheet for sheet in (_beside_paper(runs), _backends(runs)) if sheet]
+
+
+def variants(runs: Sequence[Result]) -> Variants:
+    grouped: Variants = defaultdict(dict)
+    for run, swept in zip(runs, _swept_settings(runs), strict=True):
+        grouped[f"{run.method} {run.backend} {swept}".strip()][run.case] = run
+    return grouped
+
+
+def _swept_settings(runs: Sequence[Result]) -> list[str]:
+    """For each run, its values of the settings that differ within the study."""
+    places = [labels(run) for run in runs]
+    varied = [name for name in SWEPT if len({p[name] for p in places if name in p}) > 1]
+    return [
+        " ".join(f"{_SYMBOLS[name]}={place[name]}" for name in varied if name in place)
+        for place in places
+    ]
+
+
+def table_cost(run: Result | None) -> float | None:
+    """As in the paper, the heuristic is judged by its candidates, even if they save nothing."""
+    if run is None or run.status == "error":
+        return None
+    if run.method != "dc-heuristic":
+        return run.cost
+    return min((c.ac_cost for c in run.candidates if c.ac_cost is not None), default=None)
+
+
+def _cost_cell(run: Result) -> str:
+    if (cost := table_cost(run)) is not None:
+        return number(cost)
+    if run.status != "error" and set(run.dc_status.values()) == {"infeasible"}:
+        return "DC-inf"
+    return _WORDS.get(run.status, "none")
+
+
+def _percent_above(cost: float | None, reference: float | None) -> str:
+    return "-" if cost is None or not reference else number(100 * (cost / reference - 1), 2)
+
+
+def _table_two(runs: Sequence[Result]) -> Sheet:
+    cases = list(dict.fromkeys(run.case for run in runs))
+    columns = [Column("case", cases, numeric=False)]
+    for model in sorted({run.model for run in runs}):
+        baselines = {
+            run.case: run.baseline_cost
+            for run in reversed(runs)
+            if run.model == model and run.baseline_cost is not None
+        }
+        cells = [number(baselines.get(case), missing="none") for case in cases]
+        columns.append(Column(f"{model.upper()} OPF", cells))
+    heuristic = _first(runs, "dc-heuristic")
+    for name, by_case in variants(runs).items():
+        method = next(iter(by_case.values())).method
+        cell_of: dict[str, Callable[[Result], str]] = {"cost": _cost_cell}
+        if method == "dc-heuristic":
+            cell_of["MIP s"] = lambda run: seconds(run.effort.mip_s)
+            cell_of["NLP s"] = lambda run: seconds(run.effort.nlp_s)
+        cell_of["total s" if method == "dc-heuristic" else "time s"] = lambda r: seconds(r.seconds)
+        if method in ("dc-heuristic", "dc-ots"):
+            cell_of["pool"] = lambda run: str(len(run.candidates))
+        if method == "minlp" and heuristic:
+            cell_of["gap %"] = lambda run: _percent_above(
+                table_cost(heuristic.get(run.case)), table_cost(run)
+            )
+        for title, cell in cell_of.items():
+            cells = [cell(by_case[case]) if case in by_case else "" for case in cases]
+            columns.append(Column(title, cells, name))
+    return Sheet("Costs in $/h and times (Table II)", columns, _table_two_notes(runs, columns))
+
+
+def _table_two_notes(runs: Sequence[Result], columns: list[Column]) -> list[str]:
+    shown = {text for column in columns[1:] for text in [column.title, *column.cells]}
+    meanings = {
+        "MIP s": "dc-heuristic shows its best candidate, even one dearer than opening nothing.",
+        "gap %": "gap: the heuristic's cost above the MINLP's.",
+        "DC-inf": "DC-inf: DC OTS is proved infeasible, so there is no candidate.",
+        "infeas": "infeas: proved infeasible.",
+        "none": "none: no solution was found, which proves nothing.",
+    }
+    notes = [meaning for text, meaning in meanings.items() if text in shown]
+    for run in runs:
+        if run.error or run.interrupted:
+            notes.append(f"{run.case}, {run.method} {run.backend}: {run.error or 'interrupted'}")
+    return notes
+
+
+def _first(runs: Sequence[Result], method: str) -> dict[str, Result]:
+    """The runs of a method's first variant."""
+    return next(iter(variants([run for run in runs if run.method == method]).values()), {})
+
+
+def _table_one(name: str, by_case: dict[str, Result]) -> Sheet | None:
+    runs = list(by_case.values())
+    if runs[0].method != "dc-heuristic" or len(runs) < 2:
+        return None
+    limits = sorted({limit for run in runs for limit in run.dc_status}, key=float, reverse=True)
+    most = runs[0].settings["candidates"]
+    counts = sorted({k for k in (1, 3, 10, most) if k <= most})
+    same_data = sorted(run.fingerprint for run in runs) == sorted(table_two())
+
+    def succeeds(run: Result, limit: str, k: int) -> bool:
+        return any(
+            rank <= k and limit in (its_limit, "any")
+            for candidate in run.candidates
+            if candidate.ac_cost is not None
+            for its_limit, rank in candidate.ranks.items()
+        )
+
+    columns = [Column("K", [str(k) for k in counts])]
+    for limit in [*limits, "any"]:
+        ours = [str(sum(succeeds(run, limit, k) for run in runs)) for k in counts]
+        columns.append(Column("ours" if same_data else "cases", ours, f"L = {limit}"))
+        if same_data:
+            theirs = [str(TABLE_ONE.get(limit, {}).get(k, "-")) for k in counts]
+            columns.append(Column("paper", theirs, f"L = {limit}"))
+    title = f"Cases of {len(runs)} with an AC-feasible candidate among the first K (Table I)"
+    return Sheet(title, columns, [f"From {name}."])
+
+
+def _beside_paper(runs: Sequence[Result]) -> Sheet | None:
+    figures = {run.case: row for run in runs if (row := table_two().get(run.fingerprint))}
+    columns = [Column("case", list(figures), numeric=False)]
+    bonmin = [run for run in runs if run.backend == "bonmin"]
+    for name, ours, cost, time in (
+        ("heuristic", _first(runs, "dc-heuristic"), "heuristic_cost", "heuristic_s"),
+        ("Bonmin", _first(bonmin, "minlp"), "bonmin_cost", "bonmin_s"),
+    ):
+        costs = {case: getattr(row, cost) for case, row in figures.items()}
+        above = [_percent_above(table_cost(ours.get(case)), costs[case]) for case in figures]
+        group = f"paper's {name}"
+        columns += [
+            Column("cost", [number(cost, missing="none") for cost in costs.values()], group),
+            Column("time s", [seconds(getattr(row, time)) for row in figures.values()], group),
+            *([Column("ours +%", above, group)] if ours else []),
+        ]
+    note = (
+        "Only cases with the paper's data (PGLib v21.07) on which its AC OPF agrees with PGLib's."
+    )
+    return Sheet("Published by Li, Dokka and Lulli", columns, [note]) if figures else None
+
+
+def _backends(runs: Sequence[Result]) -> Sheet | None:
+    rivals: dict[tuple[str, str], list[Result]] = defaultdict(list)
+    for run, swept in zip(runs, _swept_settings(runs), strict=True):
+        rivals[run.case, f"{run.method} {swept}".strip()].append(run)
+    rows = [(*key, run, group) for key, group in rivals.items() if len(group) > 1 for run in group]
+    if not rows:
+        return None
+    efforts = [run.effort for _, _, run, _ in rows]
+    columns = [
+        Column("case", [case for case, _, _, _ in rows], numeric=False),
+        Column("method", [method for _, method, _, _ in rows], numeric=False),
+        Column("backend", [run.backend for _, _, run, _ in rows], numeric=False),
+        Column("cost", [_cost_cell(run) for _, _, run, _ in rows]),
+        Column("agree", ["yes" if _agree(group) else "NO" for _, _, _, group in rows]),
+        Column("build", [number(effort.build_s, 2) for effort in efforts], "seconds"),
+        Column("solver", [number(effort.solver_s, 2) for effort in efforts], "seconds"),
+        Column("verify", [number(effort.verify_s, 3) for effort in efforts], "seconds"),
+        Column("vars", [str(effort.variables) for effort in efforts], "size"),
+        Column("rows", [str(effort.constraints) for effort in efforts], "size"),
+        Column("MB", [number(effort.peak_memory_mb, 0) for effort in efforts], "size"),
+    ]
+    versions = {name: version for _, _, run, _ in rows for name, version in run.versions.items()}
+    notes = [
+        f"agree: the backends' costs are within {AGREEMENT:.2%} of each other.",
+        ", ".join(f"{name} {version}" for name, version in versions.items()),
+    ]
+    return Sheet("Backends side by side", columns, notes, keys=3)
+
+
+def _agree(runs: list[Result]) -> bool:
+    costs = [cost for run in runs if (cost := table_cost(run)) is not None]
+    if len(costs) < len(runs):
+        return {_cost_cell(run) for run in runs} in ({"none"}, {"infeas"}, {"DC-inf"})
+    return max(costs) - min(costs) <= AGREEMENT * abs(min(costs))

@@ -1,0 +1,1 @@
+"""Many runs: their configuration, scheduling and storage."""

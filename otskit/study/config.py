@@ -1,0 +1,147 @@
+"""What a study runs: from a TOML file, from flags, or from both."""
+
+import tomllib
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Annotated, Any, Literal, TypeVar
+
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError
+
+from otskit.backends.interface import Role
+from otskit.backends.registry import all_backends, get_backend
+from otskit.errors import InputError, unknown_name
+from otskit.formulations.dc import Convention
+from otskit.methods.settings import (
+    Count,
+    Gap,
+    Limit,
+    Seconds,
+    Seed,
+    Settings,
+    SolverOptions,
+    get_method,
+)
+from otskit.network.text import read_text
+
+DEFAULT_CASES = (
+    "case3_lmbd__api",
+    "case5_pjm",
+    "case5_pjm__api",
+    "case14_ieee",
+    "case14_ieee__sad",
+)
+ROLE_NAMES: dict[Role, str] = {"dc": "DC", "ac": "AC OPF", "minlp": "MINLP"}
+
+T = TypeVar("T")
+OneOrMore = Annotated[
+    list[T],
+    BeforeValidator(lambda value: value if isinstance(value, list | tuple) else [value]),
+    Field(min_length=1),
+]
+
+
+def _default(setting: str) -> Any:
+    return Settings.model_fields[setting].default
+
+
+class Backends(BaseModel):
+    model_config = ConfigDict(extra="forbid")
+
+    dc: OneOrMore[str] = ["scip"]
+    ac: OneOrMore[str] = ["apopt"]
+    minlp: OneOrMore[str] = ["apopt"]
+
+
+class Config(BaseModel):
+    """Every list is an axis: the study runs each combination that a method can tell apart."""
+
+    model_config = ConfigDict(extra="forbid")
+
+    format: Literal[1] = 1
+    cases: OneOrMore[str] = list(DEFAULT_CASES)
+    case_dir: Path | None = None
+    methods: OneOrMore[str] = ["dc-heuristic", "minlp"]
+    backends: Backends = Backends()
+    options: dict[str, SolverOptions] = {}
+    max_open: OneOrMore[Limit] | None = None
+    candidates: OneOrMore[Count] = [_default("candidates")]
+    time_limit: OneOrMore[Seconds] | None = None
+    seeds: OneOrMore[Seed] = [_default("seed")]
+    open_limits: OneOrMore[Limit] = list(_default("open_limits"))
+    pool: Literal["found", "exact"] = _default("pool")
+    gap: Gap = _default("gap")
+    dc_convention: Convention = _default("dc_convention")
+    jobs: Count | None = None
+
+
+def read_config(path: Path) -> Config:
+    """Read and check a file. Paths in it are relative to its folder."""
+    try:
+        config = make_config(tomllib.loads(read_text(path)))
+    except tomllib.TOMLDecodeError as error:
+        raise InputError(f"{path}: not valid TOML: {error}") from None
+    except InputError as error:
+        raise InputError(f"{path}: {str(error).removeprefix(f'{path}: ')}") from None
+    folder = path.absolute().parent
+    config.cases = [_beside(folder, case) for case in config.cases]
+    if config.case_dir is not None:
+        config.case_dir = folder / config.case_dir.expanduser()
+    return config
+
+
+def _beside(folder: Path, case: str) -> str:
+    """A path made absolute; a name left for the case folder."""
+    is_path = Path(case).name != case or (case and any(p.is_file() for p in folder.glob(case)))
+    return str(folder / Path(case).expanduser()) if is_path else case
+
+
+def make_config(values: Mapping[str, Any]) -> Config:
+    config = validated(Config, values)
+    for method in config.methods:
+        get_method(method)
+    for name in config.options:
+        get_backend(name)
+    for role in ROLE_NAMES:
+        for name in getattr(config.backends, role):
+            check_role(name, role)
+    return config
+
+
+def override(config: Config, backends: Sequence[str] = (), **values: Any) -> Config:
+    """Apply flags. A named backend takes the roles it can fill; the rest stay as they are."""
+    merged = config.model_dump() | {
+        key: value for key, value in values.items() if value not in (None, [], ())
+    }
+    for role in ROLE_NAMES:
+        able = [name for name in dict.fromkeys(backends) if role in get_backend(name).solvers]
+        merged["backends"][role] = able or merged["backends"][role]
+    return make_config(merged)
+
+
+def check_role(name: str, role: Role) -> None:
+    if role not in get_backend(name).solvers:
+        able = [other for other, backend in all_backends().items() if role in backend.solvers]
+        raise InputError(
+            f"backend '{name}' cannot solve {ROLE_NAMES[role]} problems. Use {' or '.join(able)}."
+        )
+
+
+Model = TypeVar("Model", bound=BaseModel)
+
+
+def validated(model: type[Model], values: Any) -> Model:
+    """Check values against a model, and word the first fault for a user."""
+    try:
+        return model.model_validate(values)
+    except ValidationError as error:
+        fault = error.errors()[0]
+    keys = [str(part) for part in fault["loc"] if isinstance(part, str)]
+    if fault["type"] == "extra_forbidden":
+        owner: Any = model
+        for key in keys[:-1]:
+            owner = owner.model_fields[key].annotation
+        kind = f"key under [{'.'.join(keys[:-1])}]" if keys[:-1] else "key"
+        raise unknown_name(kind, keys[-1], owner.model_fields)
+    cause = fault["msg"].removeprefix("Value error, ").removeprefix("Input ")
+    place = ".".join(keys[:3]) or "the document"
+    raise InputError(f"{place}: {cause} (got {fault['input']!r:.60})")

@@ -1,0 +1,106 @@
+"""A study's results as an xarray Dataset, and that as netCDF."""
+
+import json
+from collections.abc import Callable, Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from otskit.errors import InputError
+from otskit.methods.result import FORMAT, Result
+from otskit.study.store import check_format
+
+if TYPE_CHECKING:
+    import xarray
+
+DATASET_FILE = "study.nc"
+
+# name: (unit, or None for text; the value)
+FIELDS: dict[str, tuple[str | None, Callable[[Result], Any]]] = {
+    "status": (None, lambda run: run.status),
+    "cost": ("$/h", lambda run: run.cost),
+    "baseline_cost": ("$/h", lambda run: run.baseline_cost),
+    "lower_bound": ("$/h", lambda run: run.lower_bound),
+    "saving": ("$/h", lambda run: run.saving),
+    "open_count": ("1", lambda run: None if run.cost is None else len(run.open_branches)),
+    "open_branches": (None, lambda run: " ".join(map(str, run.open_branches))),
+    "pool_size": ("1", lambda run: len(run.candidates)),
+    "seconds": ("s", lambda run: run.seconds),
+    "build_s": ("s", lambda run: run.effort.build_s),
+    "solver_s": ("s", lambda run: run.effort.solver_s),
+    "verify_s": ("s", lambda run: run.effort.verify_s),
+    "mip_s": ("s", lambda run: run.effort.mip_s),
+    "nlp_s": ("s", lambda run: run.effort.nlp_s),
+    "variables": ("1", lambda run: run.effort.variables),
+    "constraints": ("1", lambda run: run.effort.constraints),
+    "peak_memory_mb": ("MB", lambda run: run.effort.peak_memory_mb),
+    "solver": (None, lambda run: run.solver or ""),
+    "error": (None, lambda run: run.error or ""),
+}
+SWEPT = ("max_open", "candidates", "time_limit", "seed")
+
+
+def labels(run: Result) -> dict[str, Any]:
+    """Where a run sits on each axis that its method reads."""
+    place = {"case": run.case, "method": run.method, "backend": run.backend}
+    place |= {name: run.settings[name] for name in SWEPT if name in run.settings}
+    if "max_open" in place:
+        place["max_open"] = "default" if place["max_open"] is None else str(place["max_open"])
+    return place
+
+
+def to_dataset(runs: Sequence[Result], config: dict[str, Any]) -> "xarray.Dataset":
+    """A run fills the whole of any axis that its method does not read."""
+    import xarray  # slow to import, and most commands never need it
+
+    places = [labels(run) for run in runs]
+    axes = {
+        name: values
+        for name in ("case", "method", "backend", *SWEPT)
+        if (values := list(dict.fromkeys(place[name] for place in places if name in place)))
+    }
+    shape = [len(values) for values in axes.values()]
+    cells = [
+        tuple(
+            values.index(place[name]) if name in place else slice(None)
+            for name, values in axes.items()
+        )
+        for place in places
+    ]
+    variables: dict[str, Any] = {}
+    for name, (unit, value_of) in FIELDS.items():
+        array = np.full(shape, np.nan) if unit else np.full(shape, "", dtype=object)
+        for cell, run in zip(cells, runs, strict=True):
+            array[cell] = value_of(run)
+        variables[name] = (list(axes), array, {"units": unit} if unit else {})
+    variables["result_json"] = ("run", np.array([run.model_dump_json() for run in runs], object))
+    dataset = xarray.Dataset(variables, coords=axes)
+    if runs:
+        fingerprints = {run.case: run.fingerprint for run in runs}
+        dataset.coords["fingerprint"] = ("case", list(fingerprints.values()))
+        dataset["time_limit"].attrs["units"] = "s"
+    versions = {name: version for run in runs for name, version in run.versions.items()}
+    return dataset.assign_attrs(
+        format=FORMAT, config=json.dumps(config), versions=json.dumps(versions)
+    )
+
+
+def to_netcdf(dataset: "xarray.Dataset") -> bytes:
+    return bytes(dataset.to_netcdf(engine="h5netcdf"))
+
+
+def read_dataset(path: Path) -> tuple[list[Result], dict[str, Any]]:
+    """The runs and the config in a study's folder or netCDF file."""
+    import xarray
+
+    path = path / DATASET_FILE if path.is_dir() else path
+    if not path.exists():
+        raise InputError(f"{path}: no such file; `otskit compare --out` writes it as it ends")
+    try:
+        dataset = xarray.load_dataset(path, engine="h5netcdf")
+        check_format(path, dataset.attrs["format"])
+        runs = [Result.model_validate_json(text) for text in dataset["result_json"].to_numpy()]
+        return runs, json.loads(dataset.attrs["config"])
+    except (OSError, ValueError, KeyError):
+        raise InputError(f"{path}: not an otskit study, or damaged") from None

@@ -1,0 +1,80 @@
+"""Run jobs on this machine."""
+
+import queue
+from collections import defaultdict
+from collections.abc import Callable, Sequence
+from concurrent.futures import FIRST_EXCEPTION, ThreadPoolExecutor, wait
+from contextlib import closing
+
+from otskit.backends import tasks
+from otskit.backends.pool import Pool, Task
+from otskit.methods.result import Result
+from otskit.methods.run import Observer, make_bench, run_method
+from otskit.study.jobs import Job
+
+Finished = Callable[[Job, Result], None]
+
+_PREPARE_POLLS = 300  # a tenth of a second each
+
+
+class Lane:
+    """Runs jobs one after another, on workers that it keeps between them.
+
+    Each set of backends has its own workers, so that no layer's memory counts against another.
+    """
+
+    def __init__(self, workers: int) -> None:
+        self._pools: dict[str, Pool] = defaultdict(lambda: Pool(workers))
+
+    def run(self, job: Job, observer: Observer, prepare: bool = True) -> Result:
+        """With `prepare`, workers start before the clock does, and no run pays for imports."""
+        pool = self._pools[repr(job.settings.backends)]
+        if prepare:
+            backends = make_bench(job.network, job.settings).backends
+            for _ in range(pool.size):  # a failure here comes again in the run, which reports it
+                pool.submit(Task(tasks.prepare, (backends,), failed=lambda error: None))
+            for _ in range(_PREPARE_POLLS):
+                if pool.unfinished and not observer.stop.is_set():
+                    pool.poll(0.1)
+            pool.cancel()
+        return run_method(job.network, job.settings, pool, observer)
+
+    def close(self) -> None:
+        for pool in self._pools.values():
+            pool.close()
+
+
+def run_locally(
+    jobs: Sequence[Job],
+    lanes: int,
+    workers: int,
+    observer: Observer,
+    finished: Finished,
+    prepare: bool = True,
+) -> None:
+    """Run `lanes` jobs at a time, each with `workers` processes.
+
+    Methods run in threads, so that Ctrl-C lands here and never half-way through one's
+    bookkeeping. It sets `observer.stop`, and the running jobs finish with what they have.
+    """
+    waiting: queue.SimpleQueue[Job | None] = queue.SimpleQueue()
+    for entry in [*jobs, *[None] * lanes]:
+        waiting.put(entry)
+
+    def work() -> None:
+        with closing(Lane(workers)) as lane:
+            while (job := waiting.get()) and not observer.stop.is_set():
+                finished(job, lane.run(job, observer, prepare))
+
+    with ThreadPoolExecutor(lanes) as executor:
+        running = {executor.submit(work) for _ in range(lanes)}
+        while running:
+            try:
+                ended, running = wait(running, timeout=0.2, return_when=FIRST_EXCEPTION)
+                for future in ended:
+                    future.result()
+            except KeyboardInterrupt:
+                observer.stop.set()
+            except BaseException:
+                observer.stop.set()
+                raise

@@ -1,0 +1,57 @@
+"""Run a study, resuming from its folder. Nothing here knows a solver."""
+
+import logging
+from collections.abc import Callable, Sequence
+
+from otskit.backends.pool import core_count
+from otskit.methods.result import Result
+from otskit.methods.run import Observer
+from otskit.study.cluster import run_on_cluster
+from otskit.study.jobs import Job
+from otskit.study.local import run_locally
+from otskit.study.store import Store
+
+
+def run_one(job: Job, workers: int | None, observer: Observer) -> Result:
+    results: list[Result] = []
+    run_locally(
+        [job], 1, workers or core_count(), observer, lambda _, run: results.append(run), False
+    )
+    if not results:
+        raise KeyboardInterrupt
+    return results[0]
+
+
+def run_study(
+    jobs: Sequence[Job],
+    observer: Observer,
+    finished: Callable[[Result], None],
+    processes: int | None = None,
+    scheduler: str | None = None,
+    store: Store | None = None,
+) -> list[Result]:
+    """The results in the order of the jobs; after an interruption, those there are.
+
+    By default the jobs take turns on all cores, which keeps their timings comparable.
+    `processes` runs that many side by side.
+    """
+    results = {job.key: stored for job in jobs if store and (stored := store.load(job.key))}
+    if results:
+        logging.getLogger("otskit").info("%d of %d runs are already done", len(results), len(jobs))
+    for result in results.values():
+        finished(result)
+
+    def record(job: Job, result: Result) -> None:
+        results[job.key] = result
+        if store and not result.interrupted:
+            store.save(job.key, result)
+        finished(result)
+
+    missing = [job for job in jobs if job.key not in results]
+    if missing and scheduler:
+        run_on_cluster(missing, scheduler, observer, record)
+    elif missing:
+        # From all the jobs, not the missing ones, so that a resumed run gets the same cores.
+        lanes = min(processes or 1, len(jobs))
+        run_locally(missing, lanes, (processes or core_count()) // lanes, observer, record)
+    return [results[job.key] for job in jobs if job.key in results]

@@ -1,0 +1,37 @@
+"""The job behind `solve` or `opf`: a study of one run, with defaults of its own."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
+
+from otskit.backends.interface import Role
+from otskit.backends.registry import get_backend
+from otskit.errors import InputError, unknown_name
+from otskit.network.model import Network
+from otskit.study.config import Backends, Config, check_role, override
+from otskit.study.jobs import Job, settings_grid
+
+_FASTEST = Backends(dc=["scip"], ac=["ipopt"], minlp=["bonmin"])
+
+
+def solve_job(network: Network, method: str, backends: Sequence[str], **values: Any) -> Job:
+    config = override(Config(backends=_FASTEST), backends, methods=method, **values)
+    settings, *others = settings_grid(config)
+    if others:
+        raise InputError(
+            f"{' and '.join(backends)} compete for one role; `otskit compare` runs them all"
+        )
+    return Job(network, settings)
+
+
+def opf_job(
+    network: Network, model: str | None, backend: str | None, rows: Sequence[int], **values: Any
+) -> Job:
+    if model not in (None, "ac", "dc"):
+        raise unknown_name("model", str(model), ["ac", "dc"])
+    only_dc = backend is not None and set(get_backend(backend).solvers) == {"dc"}
+    role: Role = "dc" if model == "dc" or (model is None and only_dc) else "ac"
+    if backend is not None:
+        check_role(backend, role)
+    job = solve_job(network, f"{role}-opf", [backend] if backend else [], **values)
+    return replace(job, settings=job.settings.model_copy(update={"open": tuple(rows)}))

@@ -1,0 +1,97 @@
+"""A study's folder: one file for each finished run, each written whole or not at all."""
+
+import json
+import logging
+import os
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+from typing import Any
+
+from filelock import FileLock, Timeout
+
+from otskit.errors import InputError
+from otskit.methods.result import FORMAT, Result
+from otskit.network.text import read_text
+from otskit.study.config import validated
+
+
+def write_atomically(path: Path, content: str | bytes) -> None:
+    partial = path.with_name(f".{path.name}.partial")
+    try:
+        with partial.open("wb") as file:
+            file.write(content.encode() if isinstance(content, str) else content)
+            file.flush()
+            os.fsync(file.fileno())
+        partial.replace(path)
+    except OSError as error:
+        with suppress(OSError):
+            partial.unlink()
+        raise InputError(
+            f"{path}: cannot write the file: {error.strerror}. What was saved before is intact."
+        ) from None
+
+
+def read_json(path: Path) -> dict[str, Any]:
+    try:
+        document = json.loads(read_text(path))
+    except (ValueError, RecursionError) as error:
+        raise InputError(f"{path}: not valid JSON: {error}") from None
+    if not isinstance(document, dict):
+        raise InputError(f"{path}: not an otskit result")
+    check_format(path, document.get("format", FORMAT))
+    return document
+
+
+def check_format(path: Path, found: object) -> None:
+    if found != FORMAT:
+        raise InputError(f"{path}: has format {found}, and this otskit reads format {FORMAT}")
+
+
+def read_result(path: Path) -> Result:
+    document = read_json(path)
+    if "runs" in document:
+        raise InputError(f"{path}: holds a whole study; give one of its runs")
+    if not document.keys() & {"status", "bus"}:
+        raise InputError(f"{path}: not an otskit result")
+    try:
+        return validated(Result, document)
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from None
+
+
+class Store:
+    def __init__(self, folder: Path) -> None:
+        self._runs = folder / "runs"
+
+    def load(self, key: str) -> Result | None:
+        """The finished run with this key. One that ended in an error is worth another try."""
+        path = self._runs / f"{key}.json"
+        if not path.exists():
+            return None
+        try:
+            result = read_result(path)
+        except InputError as error:
+            logging.getLogger("otskit").warning("%s; running it again", error)
+            return None
+        return None if result.status == "error" else result
+
+    def save(self, key: str, result: Result) -> None:
+        write_atomically(self._runs / f"{key}.json", result.model_dump_json())
+
+
+@contextmanager
+def open_store(folder: Path) -> Iterator[Store]:
+    """Hold the folder against other processes. The lock dies with its process."""
+    lock = FileLock(folder / ".lock")
+    try:
+        (folder / "runs").mkdir(parents=True, exist_ok=True)
+        lock.acquire(timeout=0)
+    except Timeout:
+        raise InputError(f"{folder}: in use by another otskit process") from None
+    except OSError as error:
+        raise InputError(f"{folder}: cannot use the folder: {error.strerror}") from None
+    try:
+        yield Store(folder)
+    finally:
+        lock.release()
