@@ -1,0 +1,42 @@
+import os
+
+import pytest
+from hypothesis import HealthCheck, settings
+
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+
+from otskit.backends.pool import Pool
+from otskit.methods.run import run_method
+from otskit.study.single import opf_job, solve_job
+
+settings.register_profile(
+    "seeded",
+    derandomize=True,
+    deadline=None,
+    database=None,
+    suppress_health_check=list(HealthCheck),
+)
+settings.load_profile("seeded")
+
+
+@pytest.fixture(scope="session")
+def pool():
+    with Pool(1) as shared:
+        yield shared
+
+
+@pytest.fixture(scope="session")
+def solve(pool):
+    def run(network, method, *backends, **settings):
+        job = solve_job(network, method, backends, **settings)
+        return run_method(network, job.settings, pool)
+
+    return run
+
+
+@pytest.fixture(scope="session")
+def opf(pool):
+    def run(network, backend="ipopt", rows=(), **settings):
+        return run_method(network, opf_job(network, None, backend, rows, **settings).settings, pool)
+
+    return run

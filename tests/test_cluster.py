@@ -1,0 +1,39 @@
+import json
+import socket
+import subprocess
+import sys
+
+import psutil
+import pytest
+from helpers import TRIANGLE, edited, start_cli, wait_for
+from test_study import OPF, PGLIB, costs
+
+
+@pytest.fixture
+def cluster(tmp_path):
+    with socket.socket() as probe:
+        probe.bind(("127.0.0.1", 0))
+        port = probe.getsockname()[1]
+    address, dask = f"tcp://127.0.0.1:{port}", [sys.executable, "-m", "dask"]
+    local = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
+    commands = [[*dask, "scheduler", "--port", str(port), *local]]
+    commands += 2 * [[*dask, "worker", address, "--nthreads", "1", "--no-nanny", *local]]
+    (elsewhere := tmp_path / "cluster").mkdir()
+    processes = [psutil.Popen(c, cwd=elsewhere, stderr=subprocess.DEVNULL) for c in commands]
+    yield address, processes[1:]
+    for process in processes:
+        if process.poll() is None:
+            process.kill()
+        process.wait()
+
+
+def test_no_run_is_lost_with_a_killed_worker(tmp_path, cluster):
+    address, workers = cluster
+    edited(tmp_path, TRIANGLE, name="mine.m")  # a relative path that no worker can see
+    client = start_cli(
+        "compare", "mine.m", *PGLIB, *OPF, "--scheduler", address, "--json", cwd=tmp_path
+    )
+    wait_for(lambda: next((worker for worker in workers if worker.children()), None)).kill()
+    found = costs(json.loads(client.communicate(timeout=120)[0]))
+    assert found.pop("mine") > 1500
+    assert found == pytest.approx(PGLIB, rel=1e-4)

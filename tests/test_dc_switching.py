@@ -1,0 +1,62 @@
+import numpy as np
+import pytest
+from helpers import dc_by_scipy, network_of, pypower_opf, random_case, topologies
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from otskit.formulations.big_m import big_m
+from otskit.formulations.dc import dc_branches
+
+seeds, limits = st.integers(0, 10**6), st.sampled_from([1, 2, 3, np.inf])
+
+
+@settings(max_examples=25)
+@given(seeds, limits)
+def test_no_big_m_cuts_off_any_dispatch_of_any_topology(seed, max_open):
+    case = random_case(seed, unlimited=0.5)
+    network = network_of(case)
+    bounds = big_m(network, dc_branches(network, "pglib"), max_open)
+    assert bounds.proved
+    plans = topologies(case, max_open)
+    for plan in plans[:: len(plans) // 8 + 1]:
+        if dc_by_scipy(case, plan) is None:
+            continue
+        for k, (here, there) in enumerate(case["branch"][:, :2].astype(int)):
+            high, low = (
+                dc_by_scipy(case, plan, (here, there)),
+                -dc_by_scipy(case, plan, (there, here)),
+            )
+            if k + 1 in plan:
+                assert max(high, -low) <= bounds.open_reach[k] + 1e-7
+            else:
+                assert bounds.closed.angle_min[k] - 1e-7 <= low
+                assert high <= bounds.closed.angle_max[k] + 1e-7
+
+
+def check_pool(result, costs, count):
+    costs = {plan: cost for plan, cost in costs.items() if cost is not None}
+    assert result.status == ("optimal" if costs else "infeasible")
+    found = {tuple(c.open_branches): c.dc_cost for c in result.candidates}
+    assert list(found.values()) == pytest.approx(sorted(costs.values())[:count], rel=1e-6)
+    assert found == pytest.approx({plan: costs[plan] for plan in found}, rel=1e-6)
+
+
+@pytest.mark.parametrize("backend", ["scip", "highs"])
+@settings(max_examples=15)
+@given(seed=seeds, max_open=limits, count=st.sampled_from([1, 5, 200]))
+def test_the_exact_pool_equals_enumeration(solve, backend, seed, max_open, count):
+    case = random_case(seed)
+    costs = {plan: dc_by_scipy(case, plan) for plan in topologies(case, max_open)}
+    options = {"pool": "exact", "gap": 0, "max_open": max_open, "candidates": count}
+    check_pool(solve(network_of(case), "dc-ots", backend, **options), costs, count)
+
+
+@pytest.mark.parametrize("backend", ["scip", "highs"])
+@pytest.mark.parametrize("seed", [1, 2, 3])
+def test_the_exact_pool_with_quadratic_costs(solve, backend, seed):
+    case = random_case(seed, quadratic=True)
+    case["branch"][:, 3], case["branch"][:, 11:13] = abs(case["branch"][:, 3]), 0
+    solved = {plan: pypower_opf(case, "dc", plan) for plan in topologies(case, 2)}
+    options = {"pool": "exact", "gap": 0, "max_open": 2, "dc_convention": "matpower"}
+    result = solve(network_of(case), "dc-ots", backend, **options)
+    check_pool(result, {plan: run and run["f"] for plan, run in solved.items()}, 10)

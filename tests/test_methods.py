@@ -1,0 +1,30 @@
+import pytest
+from helpers import load
+
+from otskit.analysis.verify import verify
+from otskit.methods.result import recorded_point
+
+
+@pytest.mark.parametrize("backend", ["apopt", "ipopt"])
+def test_the_heuristic_finds_the_published_plan(solve, backend):
+    network = load("case5_pjm")
+    result = solve(network, "dc-heuristic", backend)
+    assert result.cost == pytest.approx(15174.0, abs=0.1)
+    assert verify(network, recorded_point(result, network), result.cost).passed
+    assert [cost for _, cost in result.trace] == pytest.approx([17551.9, result.cost], abs=0.1)
+    plans = [tuple(candidate.open_branches) for candidate in result.candidates]
+    assert len(set(plans)) == len(plans)
+    assert set(result.candidates[0].ranks) == {"3", "5", "inf"}
+
+
+def test_infeasible_dc_is_said_and_nothing_is_opened(solve):
+    result = solve(load("case14_ieee__sad"), "dc-heuristic")
+    assert (result.status, result.open_branches, result.candidates) == ("feasible", [], [])
+    assert result.cost == pytest.approx(2776.8, rel=1e-4)
+    assert "DC OTS is infeasible for L = 3, 5, inf" in result.notes
+
+
+def test_a_candidate_dearer_than_opening_nothing_is_not_recommended(solve):
+    result = solve(load("case14_ieee"), "dc-heuristic", pool="exact", max_open=1, candidates=4)
+    assert max(candidate.ac_cost or 0 for candidate in result.candidates) > result.baseline_cost
+    assert (result.open_branches, result.cost) == ([], result.baseline_cost)

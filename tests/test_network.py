@@ -1,0 +1,93 @@
+import numpy as np
+import pytest
+from helpers import (
+    FEATURES,
+    TRIANGLE,
+    edited,
+    is_connected,
+    load,
+    network_of,
+    random_case,
+    topologies,
+)
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from otskit.errors import InputError
+from otskit.network.catalog import find_case, match_cases
+from otskit.network.graph import added_islands, bridges, connected_plans, reconnect
+
+
+def test_rows_and_numbers_are_the_users():
+    network = load(FEATURES)
+    assert network.buses.id.tolist() == [10, 7, 30, 21, 5]
+    assert network.generators.row.tolist() == [1, 3, 4]
+    assert network.branches.row.tolist() == [1, 2, 3, 5, 6, 7, 8]
+    assert network.buses.p_load.sum() == pytest.approx(2.0)
+    assert network.generators.cost[1].tolist() == [20, 1500, 0]
+
+
+def test_zeros_that_mean_no_limit_are_translated():
+    branches = load(FEATURES).branches
+    assert np.isinf(branches.rating).tolist() == [False, False, True, False, False, True, False]
+    assert np.isinf(branches.angle_max).tolist() == [True, False, True, False, False, True, False]
+    assert branches.tap.tolist() == [1, 1, 1, 0.97, 1.02, 1, 1]
+
+
+def test_one_zero_angle_limit_is_a_limit(tmp_path):
+    branches = load(edited(tmp_path, TRIANGLE, "-30\t30", "0\t360")).branches
+    assert (branches.angle_min[0], branches.angle_max[0]) == (0, np.inf)
+
+
+def test_a_network_cannot_be_changed():
+    with pytest.raises(ValueError, match="read-only"):
+        load(TRIANGLE).branches.rating[0] = 1
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "message"),
+    [
+        ("2\t3\t0\t0.1", "2\t8\t0\t0.1", "line 19: branch row 3: bus 8 is not in the bus table"),
+        ("\t2\t2\t0", "\t1\t2\t0", "line 9: bus row 2: .*already used"),
+        ("0\t0.1\t0\t20\t", "0\t0\t0\t20\t", "line 17: branch row 1: its impedance is zero"),
+        ("200\t0;", "200\t300;", "line 13: gen row 1: its minimum active power is above"),
+        ("150\t20", "NaN\t20", "line 10: bus row 3: holds NaN"),
+        ("150\t20", "150", "line 10: bus row 3: .*13 columns"),
+        ("50\t0;\n];", "50", "line 21: .*cut off"),
+        ("mpc.gencost", "mpc.storage = [1 2 3];\nmpc.gencost", "'storage' is not modelled"),
+        ("mpc.gencost", "mpc = scale_load(2, mpc);\nmpc.gencost", "line 21: .*scale_load"),
+    ],
+)
+def test_faults_are_named_with_their_place(tmp_path, old, new, message):
+    with pytest.raises(InputError, match=f"edited.m.*{message}"):
+        load(edited(tmp_path, TRIANGLE, old, new))
+
+
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "utf-16-be", "cp1252"])
+@pytest.mark.parametrize("newline", ["\r\n", "\r"])
+def test_encodings_and_line_endings(tmp_path, encoding, newline):
+    text = TRIANGLE.read_text() + "% Zürich\n"
+    (tmp_path / "saved.m").write_bytes(text.replace("\n", newline).encode(encoding))
+    assert load(tmp_path / "saved.m").fingerprint == load(TRIANGLE).fingerprint
+
+
+def test_names_and_patterns():
+    assert find_case("pglib_opf_case5_pjm.m") == find_case("case5_pjm")
+    assert len(match_cases("case5_pjm*")) == 3
+    with pytest.raises(InputError, match="Did you mean case14_ieee"):
+        find_case("case14_iee")
+
+
+@settings(max_examples=40)
+@given(st.integers(0, 10**6))
+def test_graph_questions_match_brute_force(seed):
+    case = random_case(seed)
+    network = network_of(case)
+    expected = topologies(case, np.inf)
+    assert [tuple(network.rows_of(p)) for p in connected_plans(network, np.inf, 999)] == expected
+    rows = expected[seed % len(expected)]
+    splits = [not is_connected(case, (*rows, row)) for row in network.branches.row]
+    assert bridges(network, network.plan_of(rows)).tolist() == splits
+    joined = reconnect(network, tuple(range(len(network.branches))))
+    assert added_islands(network, joined) == 0
+    assert len(joined) == len(network.branches) - len(network.buses) + 1
