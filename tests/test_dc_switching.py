@@ -6,6 +6,7 @@ from hypothesis import strategies as st
 
 from otskit.formulations.big_m import big_m
 from otskit.formulations.dc import dc_branches
+from otskit.network.rules import Rules
 
 seeds, limits = st.integers(0, 10**6), st.sampled_from([1, 2, 3, np.inf])
 
@@ -15,7 +16,7 @@ seeds, limits = st.integers(0, 10**6), st.sampled_from([1, 2, 3, np.inf])
 def test_no_big_m_cuts_off_any_dispatch_of_any_topology(seed, max_open):
     case = random_case(seed, unlimited=0.5)
     network = network_of(case)
-    bounds = big_m(network, dc_branches(network, "pglib"), max_open)
+    bounds = big_m(Rules(network, max_open), dc_branches(network, "pglib"))
     assert bounds.proved
     plans = topologies(case, max_open)
     for plan in plans[:: len(plans) // 8 + 1]:

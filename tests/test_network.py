@@ -15,7 +15,8 @@ from hypothesis import strategies as st
 
 from otskit.errors import InputError
 from otskit.network.catalog import find_case, match_cases
-from otskit.network.graph import added_islands, bridges, connected_plans, reconnect
+from otskit.network.graph import added_islands, bridges
+from otskit.network.rules import Rules
 
 
 def test_rows_and_numbers_are_the_users():
@@ -84,10 +85,10 @@ def test_graph_questions_match_brute_force(seed):
     case = random_case(seed)
     network = network_of(case)
     expected = topologies(case, np.inf)
-    assert [tuple(network.rows_of(p)) for p in connected_plans(network, np.inf, 999)] == expected
+    assert [tuple(network.rows_of(p)) for p in Rules(network).all_plans(999)] == expected
     rows = expected[seed % len(expected)]
     splits = [not is_connected(case, (*rows, row)) for row in network.branches.row]
     assert bridges(network, network.plan_of(rows)).tolist() == splits
-    joined = reconnect(network, tuple(range(len(network.branches))))
+    joined = Rules(network).repaired(tuple(range(len(network.branches))))
     assert added_islands(network, joined) == 0
     assert len(joined) == len(network.branches) - len(network.buses) + 1

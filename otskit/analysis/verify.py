@@ -67,7 +67,7 @@ def branch_powers(network: Network, point: Point) -> tuple[Complexes, Complexes]
 
 def verify(network: Network, point: Point, claimed_cost: float | None = None) -> Verdict:
     with np.errstate(invalid="ignore", over="ignore"):
-        cost = float(network.generators.cost_at(point.pg).sum())
+        cost = network.cost_of(point)
         checks = _physical_checks(network, point)
     checks.append(Check("islands", "the grid", added_islands(network, point.plan), 0))
     if claimed_cost is not None:

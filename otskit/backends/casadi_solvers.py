@@ -7,14 +7,17 @@ from typing import Any
 
 import casadi
 import numpy as np
+from scipy import sparse
 
 from otskit.backends.casadi_layer import CasadiModel
-from otskit.backends.interface import Answer, Options
+from otskit.backends.interface import Answer, Constrained, LocalModel, Options
 from otskit.backends.meter import METER
+from otskit.backends.warm_newton import WarmNewton
 from otskit.errors import SolverError
 from otskit.formulations.ac import build_ac, point_of, values_of
 from otskit.formulations.common import cost_unit, switches
 from otskit.network.model import Floats, Network, Plan, Point, opened
+from otskit.network.rules import Rules
 
 _QUIET = {"print_time": False, "show_eval_warnings": False, "calc_lam_p": False}
 _IPOPT: Options = {
@@ -31,9 +34,15 @@ _WARM: Options = {
     "warm_start_bound_push": 1e-4,
     "warm_start_slack_bound_push": 1e-4,
     "warm_start_mult_bound_push": 1e-4,
-    "max_iter": 60,
+    "mu_strategy": "adaptive",
+    # Near a solution the linear algebra can do without its safeguards, for a third of the time.
+    "mumps_permuting_scaling": 0,
+    "mumps_scaling": 0,
+    "min_refinement_steps": 0,
+    "fast_step_computation": "yes",
 }
 _DERIVATIVES = ("nlp_f", "nlp_g", "nlp_grad_f", "nlp_jac_g", "nlp_hess_l")
+_WARM_START = ("x", "lam_x", "lam_g")
 _FEASIBLE = 1e-6
 
 
@@ -61,9 +70,14 @@ class Ipopt:
             build_ac(self._model, network, closed, elastic)
             problem = {**self._model.problem(), "p": closed}
             self._bounds = self._model.bounds()
+            self._newton: WarmNewton | None = None
             self._cold = _nlpsol("ipopt", problem, {**_IPOPT, **options})
-            shared = {name: self._cold.get_function(name) for name in _DERIVATIVES}
-            self._warm = _nlpsol("ipopt", problem, {**_IPOPT, **_WARM, **options}, cache=shared)
+            self._functions = shared = {
+                name: self._cold.get_function(name) for name in _DERIVATIVES
+            }
+            # A warm start that takes long is nearly always heading for infeasibility.
+            warm = {**_IPOPT, **_WARM, "max_iter": 35 + len(network.buses) // 40, **options}
+            self._warm = _nlpsol("ipopt", problem, warm, cache=shared)
 
     def solve(self, plan: Plan, start: Point, seconds: float) -> Answer:
         variables = self._model.variables
@@ -74,16 +88,48 @@ class Ipopt:
         solver = self._cold
         if len(start.duals.get("lam_x", ())) == len(variables.lower):
             solver = self._warm
-            arguments.update(lam_x0=start.duals["lam_x"], lam_g0=start.duals["lam_g"])
+            arguments |= {f"{name}0": start.duals[name] for name in _WARM_START}
         with METER.phase("solve"):
             solution = solver(**arguments, **self._bounds)
         stats = solver.stats()
         if not stats["success"]:
             return Answer(None, "Ipopt (CasADi)", stats["return_status"].replace("_", " ").lower())
-        point = point_of(plan, variables.split(solution["x"].full().ravel()))
-        duals = {name: solution[name].full().ravel() for name in ("lam_x", "lam_g")}
-        objective = float(solution["f"]) * self._unit
-        return Answer(replace(point, duals=duals), "Ipopt (CasADi)", objective=objective)
+        point = self._point(plan, {name: solution[name].full().ravel() for name in _WARM_START})
+        return Answer(point, "Ipopt (CasADi)", objective=float(solution["f"]) * self._unit)
+
+    def resolve(self, plan: Plan, near: Point, cutoff: float, seconds: float) -> Answer:
+        if self._newton is None:
+            with METER.phase("build"):
+                self._newton = WarmNewton(self._model, self._functions)
+        closed = self._network.closed(plan).astype(float)
+        with METER.phase("solve"), np.errstate(all="ignore"):
+            ending = self._newton.solve(closed, near.duals, cutoff / self._unit)
+        if ending.objective is None:
+            return self.solve(plan, near, seconds)
+        point = ending.solution and self._point(plan, ending.solution)
+        return Answer(
+            point or None, "warm Newton (CasADi)", objective=ending.objective * self._unit
+        )
+
+    def _point(self, plan: Plan, solution: dict[str, Floats]) -> Point:
+        return replace(point_of(plan, self._model.variables.split(solution["x"])), duals=solution)
+
+    def local_model(self, point: Point) -> LocalModel:
+        variables, rows = self._model.variables, self._model.constraints
+        x, closed = point.duals["x"], self._network.closed(point.plan).astype(float)
+        g, jacobian = self._cold.get_function("nlp_jac_g")(x, closed)
+        hessian = self._cold.get_function("nlp_hess_l")(x, closed, 1.0, point.duals["lam_g"])
+        upper = sparse.csr_array(hessian.sparse())
+        return LocalModel(
+            Constrained(
+                x, variables.lower, variables.upper, point.duals["lam_x"], variables.slices
+            ),
+            Constrained(
+                g.full().ravel(), rows.lower, rows.upper, point.duals["lam_g"], rows.slices
+            ),
+            sparse.csr_array(jacobian.sparse()),
+            upper + sparse.triu(upper, 1).T,
+        )
 
 
 class Bonmin:
@@ -91,7 +137,7 @@ class Bonmin:
         self._network, self._options = network, options
 
     def solve(
-        self, max_open: float, start: Point, seconds: float, found: Callable[[Answer], None]
+        self, rules: Rules, start: Point, seconds: float, found: Callable[[Answer], None]
     ) -> None:
         network = self._network
 
@@ -101,7 +147,7 @@ class Bonmin:
 
         with METER.phase("build"):
             model = CasadiModel()
-            build_ac(model, network, switches(model, network, max_open))
+            build_ac(model, network, switches(model, rules))
             options = {
                 "algorithm": "B-BB",
                 "honor_original_bounds": "yes",

@@ -15,7 +15,6 @@ from otskit.backends.scip_engine import ScipEngine
 from otskit.formulations.big_m import big_m
 from otskit.formulations.common import cost_unit
 from otskit.formulations.dc import Convention, build_dc_opf, build_dc_ots, curvature, dc_branches
-from otskit.network.graph import added_islands, islands, reconnect
 from otskit.network.model import Floats, Network, Plan, opened
 
 _STARTS_SHARE = 0.3  # of the time
@@ -80,9 +79,9 @@ class _PoolSearch:
         self._network, self._request, self._found = network, request, found
         self._deadline = time.monotonic() + request.seconds
         with METER.phase("build"):
-            self._big_m = big_m(network, dc_branches(network, request.convention), request.max_open)
+            self._big_m = big_m(request.rules, dc_branches(network, request.convention))
             model = CvxpyModel()
-            build_dc_ots(model, network, self._big_m, request.max_open)
+            build_dc_ots(model, request.rules, self._big_m)
             self._program = model.compile()
             self._engine = load(self._program)
             self._pricer = Pricer(network, self._program, self._big_m.closed)
@@ -96,7 +95,7 @@ class _PoolSearch:
         self._meet(())
         until = min(self._deadline, time.monotonic() + _STARTS_SHARE * request.seconds)
         with METER.phase("solve"):
-            for plan in starting_plans(self._network, self._pricer, request, until):
+            for plan in starting_plans(self._pricer, request, until):
                 self._meet(plan)
         while (seconds := self._deadline - time.monotonic()) > 0:
             met = len(self._costs)
@@ -126,9 +125,9 @@ class _PoolSearch:
 
     def _take(self, x: Floats) -> None:
         plan = opened(x[self._program.columns["closed"]])
-        if added_islands(self._network, plan):
+        if not self._request.rules.allows(plan):
             self._costs[plan] = np.inf
-            plan = reconnect(self._network, plan)
+            plan = self._request.rules.repaired(plan)
         self._meet(plan)
 
     def _meet(self, plan: Plan) -> None:
@@ -148,13 +147,8 @@ class _PoolSearch:
         ranked = self._ranked()
         for plan in [plan for plan in self._costs if plan not in self._cut]:
             self._cut.add(plan)
-            if added_islands(network, plan):  # some branch out of each island must stay closed
-                island = islands(network, plan)
-                ends = island[network.branches.from_bus], island[network.branches.to_bus]
-                for label in np.unique(ends[0][ends[0] != ends[1]]):
-                    leaving = closed[(ends[0] == label) != (ends[1] == label)]
-                    self._engine.require(leaving, np.ones(len(leaving)), 1.0)
-                continue
+            for cut, needed in self._request.rules.broken_cuts(plan):
+                self._engine.require(closed[list(cut)], np.ones(len(cut)), needed)
             is_closed = network.closed(plan)  # some switch must differ
             self._engine.require(closed, np.where(is_closed, -1.0, 1.0), 1.0 - is_closed.sum())
             if plan in ranked:
@@ -176,6 +170,8 @@ class _PoolSearch:
             return DcPool("feasible" if plans else "no_solution", plans, None, name, _ASSUMED)
         if not plans:
             return DcPool("infeasible" if proved else "no_solution", [], None, name)
-        bound = min(self._bound * cost_unit(network), plans[0].cost)
+        # The bound is on cost plus switching, of which the first plan pays its own part.
+        switching = self._request.rules.switch_cost * len(plans[0].point.plan)
+        bound = min(self._bound * cost_unit(network) - switching, plans[0].cost)
         status: DcStatus = "optimal" if proved else "feasible"
         return DcPool(status, plans, bound if np.isfinite(bound) else None, name)

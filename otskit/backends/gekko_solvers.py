@@ -11,6 +11,7 @@ from otskit.formulations.ac import build_ac, point_of, values_of
 from otskit.formulations.algebra import NonlinearModel
 from otskit.formulations.common import cost_unit, switches
 from otskit.network.model import Network, Plan, Point, opened
+from otskit.network.rules import Rules
 
 _ITERATIONS = 250
 
@@ -48,7 +49,7 @@ class GekkoIpopt(Apopt):
 
 class ApoptMinlp(_GekkoSolver):
     def solve(
-        self, max_open: float, start: Point, seconds: float, found: Callable[[Answer], None]
+        self, rules: Rules, start: Point, seconds: float, found: Callable[[Answer], None]
     ) -> None:
         """Branch and bound in rounds of more and more nodes.
 
@@ -57,9 +58,7 @@ class ApoptMinlp(_GekkoSolver):
         network, deadline = self._network, time.monotonic() + seconds
         nodes = 20
         while (began := time.monotonic()) < deadline:
-            model = self._model(
-                lambda m: build_ac(m, network, switches(m, network, max_open)), start
-            )
+            model = self._model(lambda m: build_ac(m, network, switches(m, rules)), start)
             options = {
                 "minlp_gap_tol": 1e-6,  # the default of 1% exceeds most savings
                 "minlp_integer_tol": 1e-4,

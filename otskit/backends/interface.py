@@ -2,10 +2,13 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Literal, Protocol
+from typing import Literal, Protocol, runtime_checkable
+
+from scipy import sparse
 
 from otskit.formulations.dc import Convention
-from otskit.network.model import Network, Plan, Point
+from otskit.network.model import Floats, Network, Plan, Point
+from otskit.network.rules import Rules
 
 __all__ = [
     "AcSolver",
@@ -20,6 +23,7 @@ __all__ = [
     "Options",
     "Point",
     "Role",
+    "Rules",
 ]
 
 Role = Literal["dc", "ac", "minlp"]
@@ -54,20 +58,57 @@ class Answer:
 
 
 class AcSolver(Protocol):
+    """`search` may also pass `elastic=True` to the class, for `build_ac`."""
+
     def solve(self, plan: Plan, start: Point, seconds: float) -> Answer:
         """A local optimum of the AC OPF on one topology."""
 
 
+@dataclass(frozen=True)
+class Constrained:
+    """Variables or rows at a solution. A dual is positive at the upper bound."""
+
+    value: Floats
+    lower: Floats
+    upper: Floats
+    dual: Floats
+    slices: Mapping[str, slice]  # by the formulation's names
+
+
+@dataclass(frozen=True)
+class LocalModel:
+    """The AC OPF to second order around a solution, in the objective's own unit."""
+
+    variables: Constrained
+    rows: Constrained
+    jacobian: sparse.csr_array
+    hessian: sparse.csr_array  # of the Lagrangian
+
+
+@runtime_checkable
+class Differentiable(Protocol):
+    """An AC solver that also offers these lets `search` screen its moves, and try them faster."""
+
+    def resolve(self, plan: Plan, near: Point, cutoff: float, seconds: float) -> Answer:
+        """Solve from one of this solver's own solutions.
+
+        It may stop, with no point, once the objective will clearly exceed `cutoff`. The answer's
+        objective is then its estimate from below.
+        """
+
+    def local_model(self, point: Point) -> LocalModel: ...
+
+
 class MinlpSolver(Protocol):
     def solve(
-        self, max_open: float, start: Point, seconds: float, found: Callable[[Answer], None]
+        self, rules: Rules, start: Point, seconds: float, found: Callable[[Answer], None]
     ) -> None:
         """Pass each plan to `found` as soon as it is known, since the process may be ended."""
 
 
 @dataclass(frozen=True)
 class DcRequest:
-    max_open: float
+    rules: Rules
     count: int
     exact: bool  # the true `count` best plans, not just those met on the way to the best
     gap: float

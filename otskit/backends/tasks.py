@@ -12,6 +12,7 @@ from otskit.errors import SolverError
 from otskit.formulations.dc import Convention
 from otskit.formulations.starts import dc_start, flat_start
 from otskit.network.model import Network, Plan, Point
+from otskit.network.rules import Rules
 
 Emit = Callable[[Any], None]
 
@@ -95,5 +96,5 @@ def dc_ots(emit: Emit, bench: Bench, request: DcRequest) -> DcPool:
     return solver.ots(replace(request, seconds=request.seconds + began - time.monotonic()), emit)
 
 
-def minlp(emit: Emit, bench: Bench, max_open: float, start: Point, seconds: float) -> None:
-    bench.solver("minlp").solve(max_open, start, seconds, emit)
+def minlp(emit: Emit, bench: Bench, rules: Rules, start: Point, seconds: float) -> None:
+    bench.solver("minlp").solve(rules, start, seconds, emit)

@@ -40,8 +40,8 @@ def _root(
 def solve(
     case: flag.Case,
     method: Annotated[
-        str, Option(metavar="M", help="dc-heuristic, dc-ots or minlp.")
-    ] = "dc-heuristic",
+        str, Option(metavar="M", help="search, dc-heuristic, dc-ots or minlp.")
+    ] = "search",
     backend: flag.Backends = None,
     max_open: flag.MaxOpen = None,
     candidates: flag.Candidates = None,
@@ -53,6 +53,7 @@ def solve(
         int | None, Option(metavar="N", help="Solver processes. Default: one for each core.")
     ] = None,
     seed: flag.Seed = None,
+    evaluations: flag.Evaluations = None,
     case_dir: flag.CaseDir = None,
     json: flag.Json = False,
 ) -> None:
@@ -73,6 +74,7 @@ def solve(
         time_limit=time_limit,
         jobs=jobs,
         seeds=seed,
+        evaluations=evaluations,
     )
 
 
@@ -84,7 +86,7 @@ def compare(
     ] = None,
     backend: flag.Backends = None,
     method: Annotated[
-        list[str] | None, Option(metavar="M", help="Repeat for more. Default: dc-heuristic, minlp.")
+        list[str] | None, Option(metavar="M", help="Repeat for more. Default: all but dc-ots.")
     ] = None,
     config: Annotated[
         Path | None, Option(metavar="FILE", help="A TOML study. Flags override it.")
@@ -96,6 +98,7 @@ def compare(
     dc_convention: flag.Convention = None,
     time_limit: flag.TimeLimit = None,
     seed: flag.Seed = None,
+    evaluations: flag.Evaluations = None,
     jobs: Annotated[
         int | None,
         Option(metavar="N", help="Runs side by side, a core each. Default: one on all cores."),
@@ -129,6 +132,7 @@ def compare(
         time_limit=time_limit,
         jobs=jobs,
         seeds=seed,
+        evaluations=evaluations,
     )
 
 

@@ -41,6 +41,10 @@ Gap = Annotated[
     float | None, Option(metavar="G", help="Gap of DC OTS, as a fraction. Default: 0.005.")
 ]
 Seed = Annotated[int | None, Option(metavar="N", help="Seed of random choices. Default: 0.")]
+Evaluations = Annotated[
+    int | None,
+    Option(metavar="N", help="Give search N AC OPFs in place of a time limit; it then repeats."),
+]
 Convention = Annotated[
     str | None,
     Option(

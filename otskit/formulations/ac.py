@@ -4,13 +4,14 @@ AC OPF is the same model with the switches given as numbers or parameters.
 """
 
 from collections.abc import Mapping
+from types import ModuleType
 from typing import NamedTuple
 
 import numpy as np
 
 from otskit.formulations.algebra import NonlinearModel, Vector
 from otskit.formulations.common import angles, cost_unit, imbalance, limit_capabilities
-from otskit.network.model import Branches, Floats, Network, Plan, Point
+from otskit.network.model import Branches, Floats, Ints, Network, Plan, Point
 
 
 class Flows(NamedTuple):
@@ -46,9 +47,16 @@ def build_ac(
 
 
 def branch_flows(
-    model: NonlinearModel, branches: Branches, vm_from: Vector, vm_to: Vector, angle: Vector
+    model: NonlinearModel | ModuleType,
+    branches: Branches,
+    vm_from: Vector,
+    vm_to: Vector,
+    angle: Vector,
 ) -> Flows:
-    """Equations 1e and 1f, for a π section behind an ideal transformer at the from end."""
+    """Equations 1e and 1f, for a π section behind an ideal transformer at the from end.
+
+    With `numpy` for the model, this works on plain numbers.
+    """
     impedance_squared = branches.r**2 + branches.x**2
     g, b = branches.r / impedance_squared, -branches.x / impedance_squared
     b_end = b + branches.charging / 2
@@ -91,18 +99,30 @@ def _balances(
         model.constrain(f"{name}_balance", net, -load, -load)
 
 
+def rated_branches(branches: Branches) -> Ints:
+    return np.flatnonzero(np.isfinite(branches.rating))
+
+
+def angle_limited_branches(branches: Branches) -> Ints:
+    return np.flatnonzero(np.isfinite(branches.angle_min) | np.isfinite(branches.angle_max))
+
+
+def loadings(branches: Branches, flows: Flows) -> dict[str, Vector]:
+    """|S|² / rating at each end, which may not exceed the rating."""
+    ends = {"rating_from": flows[:2], "rating_to": flows[2:]}
+    return {name: (p * p + q * q) * (1 / branches.rating) for name, (p, q) in ends.items()}
+
+
 def _ratings(model: NonlinearModel, branches: Branches, closed: Vector, flows: Flows) -> None:
     """Equation 1g divided by x·S, so that an open branch is slack and not 0 ≤ 0."""
-    rated = np.flatnonzero(np.isfinite(branches.rating))
-    rating = branches.rating[rated]
-    for name, p, q in (("from", flows.p_from, flows.q_from), ("to", flows.p_to, flows.q_to)):
-        loading = model.take((p * p + q * q) * closed, rated) * (1 / rating)
-        model.constrain(f"rating_{name}", loading, -np.inf, rating)
+    rated = rated_branches(branches)
+    for name, loading in loadings(branches, flows).items():
+        model.constrain(name, model.take(loading * closed, rated), -np.inf, branches.rating[rated])
 
 
 def _angle_limits(model: NonlinearModel, branches: Branches, closed: Vector, angle: Vector) -> None:
     """Equations 1k and 1l without a big-M: an open branch counts as at an allowed angle."""
-    limited = np.flatnonzero(np.isfinite(branches.angle_min) | np.isfinite(branches.angle_max))
+    limited = angle_limited_branches(branches)
     allowed = np.clip(0.0, branches.angle_min, branches.angle_max)
     low, high = branches.angle_min - allowed, branches.angle_max - allowed
     offset = model.take((angle - allowed) * closed, limited)

@@ -10,15 +10,16 @@ from heapq import heappop, heappush
 import numpy as np
 
 from otskit.formulations.dc import BigM, DcBranches, dc_load
-from otskit.network.graph import bridges, connected_plans, neighbours
+from otskit.network.graph import neighbours
 from otskit.network.model import Floats, Network
+from otskit.network.rules import Rules
 
 _PATH_SEARCHES = 30_000  # for the whole grid; past its share, a branch gets a looser valid bound
 _ENUMERATED_BUSES, _ENUMERATED_PLANS = 40, 5_000
 
 
-def big_m(network: Network, dc: DcBranches, max_open: float) -> BigM:
-    swing = _closed_swing(network, dc, max_open)
+def big_m(rules: Rules, dc: DcBranches) -> BigM:
+    swing, max_open = _closed_swing(rules, dc), rules.max_open
     proved = bool(np.isfinite(swing).all())
     swing = np.where(np.isfinite(swing), swing, 2 * np.pi)
     closed = replace(
@@ -27,22 +28,22 @@ def big_m(network: Network, dc: DcBranches, max_open: float) -> BigM:
         angle_max=np.minimum(dc.angle_max, dc.shift + swing),
     )
     length = np.maximum(np.abs(closed.angle_min), np.abs(closed.angle_max))
-    detours = _Detours(network, length)
+    detours = _Detours(rules, length)
     reach = np.zeros(len(length))
-    switchable = np.flatnonzero(~bridges(network)).tolist()
+    switchable = np.flatnonzero(rules.switchable).tolist()
     for k in switchable if max_open >= 1 else []:
         reach[k] = detours.longest(k, max_open - 1, _PATH_SEARCHES // len(switchable))
     return BigM(closed, reach, proved)
 
 
-def _closed_swing(network: Network, dc: DcBranches, max_open: float) -> Floats:
+def _closed_swing(rules: Rules, dc: DcBranches) -> Floats:
     """The largest |angle − shift| of each closed branch, also where the case sets no limit."""
     swing = np.maximum(dc.angle_max - dc.shift, dc.shift - dc.angle_min)
     size = np.abs(dc.susceptance)
-    is_bridge = bridges(network)
+    is_bridge = rules.bridges
     # Flows run downhill in angle, and so cannot circulate, except through negative reactances
     # and phase shifters. Count those as injections: no other flow exceeds all injections.
-    transfer = _largest_transfer(network)
+    transfer = _largest_transfer(rules.network)
     uphill = (dc.susceptance < 0) & ~is_bridge
     shifted = size * np.abs(dc.shift)
     circulating = transfer + (size[uphill] * swing[uphill]).sum() + shifted.sum() + shifted
@@ -50,7 +51,7 @@ def _closed_swing(network: Network, dc: DcBranches, max_open: float) -> Floats:
     swing = np.minimum(swing, np.divide(flow, size, out=np.full_like(flow, np.inf), where=size > 0))
     if np.isfinite(swing).all():
         return swing
-    return np.minimum(swing, _enumerated_swing(network, dc, max_open, transfer))
+    return np.minimum(swing, _enumerated_swing(rules, dc, transfer))
 
 
 def _largest_transfer(network: Network) -> float:
@@ -62,16 +63,17 @@ def _largest_transfer(network: Network) -> float:
     return float(min(exported, imported))
 
 
-def _enumerated_swing(network: Network, dc: DcBranches, max_open: float, transfer: float) -> Floats:
+def _enumerated_swing(rules: Rules, dc: DcBranches, transfer: float) -> Floats:
     """Bound each angle over all topologies, where there are few.
 
     A loop through an unlimited negative reactance can come arbitrarily near resonance, so no
     general bound exists.
     """
+    network = rules.network
     unknown = np.full(len(network.branches), np.inf)
     if len(network.buses) > _ENUMERATED_BUSES or np.isinf(transfer):
         return unknown
-    plans = connected_plans(network, max_open, _ENUMERATED_PLANS)
+    plans = rules.all_plans(_ENUMERATED_PLANS)
     if plans is None:
         return unknown
     incidence = network.incidence.toarray()[~network.buses.is_reference]
@@ -90,14 +92,15 @@ def _enumerated_swing(network: Network, dc: DcBranches, max_open: float, transfe
 
 
 class _Detours:
-    def __init__(self, network: Network, length: Floats) -> None:
+    def __init__(self, rules: Rules, length: Floats) -> None:
+        network, self._switchable = rules.network, rules.switchable
         self._links = neighbours(network)
         self._length = length.tolist()
         branches = network.branches
         self._ends = list(zip(branches.from_bus.tolist(), branches.to_bus.tolist(), strict=True))
         # A detour visits a bus once, crosses no bridge, and leaves each bus by one branch.
         longest_at_bus = np.zeros(len(network.buses))
-        meshed = np.where(bridges(network), 0.0, length)
+        meshed = np.where(rules.bridges, 0.0, length)
         for end in (branches.from_bus, branches.to_bus):
             np.maximum.at(longest_at_bus, end, meshed)
         longest_branches = np.sort(meshed)[::-1][: len(network.buses) - 1]
@@ -127,7 +130,7 @@ class _Detours:
             # One of left + 1 disjoint detours survives.
             bound = min(-inherited, paths[-1][0] if len(paths) > left else np.inf)
             for k in paths[0][1] if left else []:
-                if (child := removed | {k}) not in seen:
+                if self._switchable[k] and (child := removed | {k}) not in seen:
                     seen.add(child)
                     heappush(pending, (-bound, depth - 1, child))
         return worst

@@ -4,28 +4,33 @@ import numpy as np
 from scipy import sparse
 
 from otskit.formulations.algebra import LinearModel, Vector
-from otskit.network.graph import bridges
 from otskit.network.model import Network
+from otskit.network.rules import Rules
 
 IMBALANCE_PRICE = 100.0  # in typical prices
 
 
-def switches(model: LinearModel, network: Network, max_open: float) -> Vector:
-    """One binary for each branch, 1 when it is closed, with at most `max_open` open.
+def switches(model: LinearModel, rules: Rules) -> Vector:
+    """One binary for each branch, 1 when it is closed, under the rules.
 
-    Bridges stay closed and every bus keeps a branch. The larger islands that this leaves
-    possible are rare, so they are dealt with when a solver proposes one.
+    Of the cuts that keep the grid together, those around one bus are stated from the start.
+    Solvers seldom break any other, and are told when they do.
     """
-    count = len(network.branches)
-    is_bridge = bridges(network)
-    closed = model.binary("closed", lower=is_bridge.astype(float))
+    network, count = rules.network, len(rules.network.branches)
+    closed = model.binary("closed", lower=1.0 - rules.switchable)
     # A connected island of n buses needs n − 1 branches.
     spanning = len(network.buses) - network.buses.is_reference.sum()
     total = model.linear(sparse.csr_array(np.ones((1, count))), closed)
-    model.constrain("open_limit", total, float(max(count - max_open, spanning)), np.inf)
-    touching = abs(network.incidence)
-    exposed = np.flatnonzero((touching @ is_bridge == 0) & (touching.sum(axis=1) > 0))
-    model.constrain("bus_kept", model.linear(touching[exposed], closed), 1.0, np.inf)
+    model.constrain("open_limit", total, float(max(count - rules.max_open, spanning)), np.inf)
+    meshed = sparse.csr_array(abs(network.incidence) @ sparse.diags_array(1.0 - rules.bridges))
+    meshed.eliminate_zeros()
+    at_bus = model.linear(meshed[np.flatnonzero(meshed.sum(axis=1))], closed)
+    model.constrain("bus_kept", at_bus, 2.0 if rules.no_new_bridges else 1.0, np.inf)
+    for index, (cut, needed) in enumerate(rules.cuts):
+        across = sparse.csr_array([1.0 - network.closed(cut)])
+        model.constrain(f"cut_{index}", model.linear(across, closed), float(needed), np.inf)
+    if rules.switch_cost:
+        model.minimise((count - total) * (rules.switch_cost / cost_unit(network)))
     return closed
 
 

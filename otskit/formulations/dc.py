@@ -14,6 +14,7 @@ from otskit.errors import InputError
 from otskit.formulations.algebra import LinearModel, Vector
 from otskit.formulations.common import angles, cost_unit, imbalance, switches
 from otskit.network.model import Floats, Network, Plan
+from otskit.network.rules import Rules
 
 Convention = Literal["pglib", "matpower"]
 _FIRST_TANGENTS = 5
@@ -42,7 +43,7 @@ def dc_branches(network: Network, convention: Convention) -> DcBranches:
     branches = network.branches
     if convention == "pglib":
         susceptance = branches.x / (branches.r**2 + branches.x**2)
-        shift = np.zeros(len(branches))
+        shift = np.zeros_like(branches.shift)
     else:
         for row in branches.row[branches.x == 0][:1]:
             raise InputError(
@@ -75,13 +76,13 @@ def build_dc_opf(model: LinearModel, network: Network, dc: DcBranches, plan: Pla
     _dispatch(model, network, _scaled(model, dc.susceptance * closed, angle - dc.shift))
 
 
-def build_dc_ots(model: LinearModel, network: Network, big_m: BigM, max_open: float) -> None:
+def build_dc_ots(model: LinearModel, rules: Rules, big_m: BigM) -> None:
     """Equations 2c to 2e, on the angle that each branch carries: zero while it is open.
 
     Stated so, they hold for a susceptance of either sign.
     """
-    dc, reach = big_m.closed, big_m.open_reach
-    closed = switches(model, network, max_open)
+    network, dc, reach = rules.network, big_m.closed, big_m.open_reach
+    closed = switches(model, rules)
     angle = model.linear(network.incidence.T, angles(model, network))
     scale = np.maximum(np.abs(dc.susceptance), 1.0)
     low, high = dc.angle_min * scale, dc.angle_max * scale

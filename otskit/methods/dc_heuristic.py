@@ -46,7 +46,7 @@ def _check_candidates(run: Run) -> None:
         if not candidate.open_branches:
             candidate.ac_cost, candidate.ac_solver = result.baseline_cost, result.solver
             candidate.ac_status = "no_solution" if run.baseline is None else "feasible"
-    for start, persist in ((run.baseline, False), (None, True)):
+    for start, persist in ((run.baseline and run.baseline.point, False), (None, True)):
         for candidate in queue:
             if candidate.open_branches and candidate.ac_status != "feasible":
                 run.submit(

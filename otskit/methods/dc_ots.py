@@ -3,6 +3,7 @@
 import math
 from collections import deque
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from functools import partial
 
 from otskit.backends import tasks
@@ -19,13 +20,13 @@ _SOLVER_SHARE = 0.95  # of a stage's time; the rest is for the solver to stop in
 def dc_ots(run: Run) -> None:
     def take(pool: DcPool) -> None:
         for best in pool.plans[:1]:
-            run.keep(best.point, best.cost, pool.solver)
+            run.replace(best.point, best.cost, pool.solver)
         run.result.status, run.result.lower_bound = pool.status, pool.lower_bound
 
     run.stage("DC OPF")
     submit_dc_baseline(run)
     run.wait()
-    solve_pools(run, [run.settings.open_limit], run.remaining, take)
+    solve_pools(run, [run.rules.max_open], run.remaining, take)
 
 
 def solve_pools(
@@ -57,7 +58,12 @@ def solve_pools(
         share = (_SOLVER_SHARE * seconds - (run.elapsed - began)) / rounds
         limit, exact = waiting.popleft(), settings.pool == "exact"
         request = DcRequest(
-            limit, settings.candidates, exact, settings.gap, settings.dc_convention, share
+            replace(run.rules, max_open=limit),
+            settings.candidates,
+            exact,
+            settings.gap,
+            settings.dc_convention,
+            share,
         )
         run.submit(
             tasks.dc_ots, request, update=partial(update, limit), done=partial(finish, limit)

@@ -1,69 +1,66 @@
 """The AC switching problem handed whole to a MINLP solver."""
 
+from dataclasses import replace
+
 from otskit.backends import tasks
 from otskit.backends.interface import Answer
 from otskit.errors import SolverError
 from otskit.formulations.starts import dc_start, flat_start
-from otskit.methods.run import TIE, Run
-from otskit.network.graph import added_islands, reconnect
+from otskit.methods.run import Run
 from otskit.network.model import Point
+from otskit.network.rules import Rules
 
 _SOLVER_SHARE = 0.95  # of the time; the rest is for repairing its plans
 
 
 def minlp(run: Run) -> None:
-    """Start from the all-closed optimum, and once more from elsewhere if that fails."""
-    network = run.network
+    """Start from the all-closed optimum, and once more from elsewhere if that fails.
+
+    If the solver's best plan splits the grid, it is told the cut and runs again.
+    """
     run.solve_baseline(share=0.3)
-    proposals: list[Answer] = []
-    unverified: list[Point] = []
+    first = run.baseline and run.baseline.point
+    starts = [first or dc_start(run.network, ()), flat_start(run.network, ())]
+    rules, crash = run.rules, None
+    while starts:
+        points, crash = _attempt(run, rules, starts[0])
+        out_of_time = run.remaining <= (1 - _SOLVER_SHARE) * run.settings.time_limit
+        unverified = [p for p in points if run.improves(p.plan, run.network.cost_of(p))]
+        _repair(run, unverified)
+        cuts = {cut for point in unverified for cut in rules.broken_cuts(point.plan)}
+        if out_of_time:
+            run.note("stopped at the time limit" + ("" if points else ", with no plan of its own"))
+            break
+        if crash or not points:
+            run.note(f"a MINLP attempt failed: {crash or 'it found no plan'}")
+            starts.pop(0)
+        elif cuts - set(rules.cuts):
+            rules = replace(rules, cuts=tuple(sorted(cuts.union(rules.cuts))))
+        else:
+            break
+    if crash:
+        raise SolverError(str(crash))
+
+
+def _attempt(run: Run, rules: Rules, start: Point) -> tuple[list[Point], Exception | None]:
+    points: list[Point] = []
     crashes: list[Exception] = []
 
     def found(answer: Answer) -> None:
-        proposals.append(answer)
-        if answer.point is not None and run.offer(answer) is None:
-            unverified.append(answer.point)
+        if answer.point is not None:
+            points.append(answer.point)
+            run.offer(answer)
 
     run.stage("MINLP")
-    for start in (run.baseline or dc_start(network, ()), flat_start(network, ())):
-        crashes.clear()
-        seconds = _SOLVER_SHARE * run.remaining
-        run.submit(
-            tasks.minlp,
-            run.settings.open_limit,
-            start,
-            seconds,
-            update=found,
-            failed=crashes.append,
-        )
-        run.wait(seconds)
-        out_of_time = run.remaining <= (1 - _SOLVER_SHARE) * run.settings.time_limit
-        if out_of_time:
-            run.note("stopped at the time limit")
-        if out_of_time or (proposals and not crashes):
-            break
-        run.note(f"a MINLP attempt failed: {crashes[0] if crashes else 'it found no plan'}")
-    if not proposals:
-        run.note("the MINLP solver found no plan")
-    _repair(run, unverified)
-    if crashes:
-        raise SolverError(str(crashes[0]))
+    seconds = _SOLVER_SHARE * run.remaining
+    run.submit(tasks.minlp, rules, start, seconds, update=found, failed=crashes.append)
+    run.wait(seconds)
+    return points, crashes[0] if crashes else None
 
 
 def _repair(run: Run, points: list[Point]) -> None:
-    """Solve again, connected and with exact switches, the promising plans that did not verify."""
-    network = run.network
-
-    def cost(point: Point) -> float:
-        return float(network.generators.cost_at(point.pg).sum())
-
-    for point in sorted({point.plan: point for point in points}.values(), key=cost):
-        if run.result.cost is not None and cost(point) >= run.result.cost * (1 - TIE):
-            return
-        if added_islands(network, point.plan):
-            run.note("the MINLP solver split the grid; branches were closed again to join it")
-        run.stage("repair")
-        run.submit(
-            tasks.ac_opf, reconnect(network, point.plan), point, run.remaining, done=run.offer
-        )
-        run.wait()
+    """Solve again, within the rules and with exact switches, the plans that did not verify."""
+    for point in sorted({point.plan: point for point in points}.values(), key=run.network.cost_of):
+        if run.improves(point.plan, run.network.cost_of(point)):
+            plan = run.rules.repaired(point.plan)
+            run.offer(run.call(tasks.ac_opf, plan, point, run.remaining))

@@ -35,7 +35,7 @@ def dc_opf(run: Run) -> None:
 
     def done(pool: DcPool) -> None:
         for best in pool.plans:
-            run.keep(best.point, best.cost, pool.solver)
+            run.replace(best.point, best.cost, pool.solver)
         run.result.status, run.result.lower_bound = pool.status, pool.lower_bound
         if not plan:
             run.result.baseline_cost = run.result.cost

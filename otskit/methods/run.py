@@ -6,7 +6,7 @@ import time
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from importlib import import_module
-from typing import Any
+from typing import Any, TypeVar
 
 from otskit import __version__
 from otskit.analysis.verify import verify
@@ -15,13 +15,15 @@ from otskit.backends.interface import Answer
 from otskit.backends.pool import Pool, Task, Usage
 from otskit.backends.registry import get_backend, package_versions
 from otskit.errors import SolverError
+from otskit.formulations.common import cost_unit
 from otskit.methods.result import Result, record_point
 from otskit.methods.settings import METHODS, Settings
-from otskit.network.model import Network, Point
+from otskit.network.model import Network, Plan, Point
 
-TIE = 1e-7  # costs this close, relatively, are equal: it is the solvers' precision
+LEAST_SAVING = 1e-6  # of the cost: an opening that saves less saves nothing
 _POLL = 0.1  # seconds between looks at the stop signal
 
+T = TypeVar("T")
 log = logging.getLogger("otskit")
 
 
@@ -48,9 +50,11 @@ def make_bench(network: Network, settings: Settings) -> tasks.Bench:
 class Run:
     def __init__(self, network: Network, settings: Settings, pool: Pool, observer: Observer):
         self.network, self.settings, self.pool = network, settings, pool
+        self.rules = settings.rules(network)
+        self.limit = settings.time_limit  # when the present stage must end
         self.bench = make_bench(network, settings)
         self.best: Point | None = None
-        self.baseline: Point | None = None
+        self.baseline: Answer | None = None
         packages = [name for backend in self.bench.backends.values() for name in backend.packages]
         self.result = Result(
             case=network.name,
@@ -61,6 +65,7 @@ class Run:
             fingerprint=network.fingerprint,
         )
         self._observer, self._stage = observer, ""
+        self._typical_cost = cost_unit(network) * max(network.buses.p_load.sum(), 1.0)
         self._began = time.monotonic()
 
     @property
@@ -69,7 +74,7 @@ class Run:
 
     @property
     def remaining(self) -> float:
-        return self.settings.time_limit - self.elapsed
+        return self.limit - self.elapsed
 
     def stage(self, name: str) -> None:
         self._stage = name
@@ -93,23 +98,33 @@ class Run:
                 self.pool.cancel()
             self.pool.poll(min(_POLL, self.remaining))
 
-    def solve_baseline(self, share: float = 1.0) -> None:
+    def call(self, function: Callable[..., T], *arguments: Any, **callbacks: Any) -> T:
+        """Submit one task, and wait for its result and for any other tasks."""
+        results: list[T] = []
+        self.submit(function, *arguments, done=results.append, **callbacks)
+        self.wait()
+        return results[0]
+
+    def solve_baseline(self, share: float, meanwhile: Callable[..., None] | None = None) -> None:
         """The AC OPF with nothing opened, which is the plan to beat, in a share of the time."""
 
         def done(answer: Answer) -> None:
             self.result.baseline_cost = self.offer(answer)
             if self.result.baseline_cost is not None:
-                self.baseline = answer.point
+                self.baseline = answer
 
         self.stage("AC OPF")
         self.submit(tasks.ac_opf, (), None, share * self.remaining, done=done)
+        if meanwhile:
+            for _ in range(self.pool.size - 1):
+                self.submit(meanwhile)
         self.wait()
         if self.baseline is None:
             self.note("no AC solution was found with every branch closed")
 
     def verified_cost(self, answer: Answer) -> float | None:
-        """The cost of an AC answer, if the verifier passes it."""
-        if answer.point is None:
+        """The cost of an AC answer, if the rules allow it and the verifier passes it."""
+        if answer.point is None or not self.rules.allows(answer.point.plan):
             return None
         began = time.perf_counter()
         verdict = verify(self.network, answer.point)
@@ -121,19 +136,27 @@ class Run:
     def offer(self, answer: Answer) -> float | None:
         """Like `verified_cost`, and keep the answer if it is the best so far."""
         cost = self.verified_cost(answer)
-        if answer.point is not None and cost is not None:
-            self.keep(answer.point, cost, answer.solver)
+        if answer.point and cost is not None and self.improves(answer.point.plan, cost):
+            self.replace(answer.point, cost, answer.solver)
         return cost
 
-    def keep(self, point: Point, cost: float, solver: str) -> None:
-        """Make a point the answer if it is cheaper, or as cheap with fewer openings."""
-        result = self.result
-        if self.best is not None and result.cost is not None:
-            tie = TIE * abs(result.cost)
-            simpler = len(point.plan) < len(self.best.plan)
-            if cost >= result.cost + (tie if simpler else -tie):
-                return
-        self.replace(point, cost, solver)
+    @property
+    def cost_scale(self) -> float:
+        """What relative tolerances are relative to, even where the cost happens to be near zero."""
+        cost = self.result.baseline_cost or next((cost for _, cost in self.result.trace), 0.0)
+        return max(abs(cost), 0.01 * self._typical_cost)
+
+    @property
+    def opening_cost(self) -> float:
+        """What an opening must save, in $/h, to be worth it."""
+        return self.rules.switch_cost + LEAST_SAVING * self.cost_scale
+
+    def improves(self, plan: Plan, cost: float) -> bool:
+        if self.best is None or self.result.cost is None:
+            return True
+        more_openings = len(plan) - len(self.best.plan)
+        noise = 0.01 * LEAST_SAVING * self.cost_scale
+        return cost + more_openings * self.opening_cost < self.result.cost - noise
 
     def replace(self, point: Point, cost: float, solver: str) -> None:
         result = self.result

@@ -9,6 +9,8 @@ from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, PlainSeriali
 from otskit.backends.interface import Role
 from otskit.errors import unknown_name
 from otskit.formulations.dc import Convention
+from otskit.network.model import Network
+from otskit.network.rules import Rules
 
 
 @dataclass(frozen=True)
@@ -21,6 +23,7 @@ class Method:
 
 _POOL = ("max_open", "candidates", "pool", "gap", "dc_convention")
 METHODS = {
+    "search": Method("search.driver:search", "ac", ("ac",), ("max_open", "seed", "evaluations")),
     "dc-ots": Method("dc_ots:dc_ots", "dc", ("dc",), _POOL),
     "dc-heuristic": Method(
         "dc_heuristic:dc_heuristic", "ac", ("dc", "ac"), (*_POOL, "open_limits")
@@ -77,11 +80,11 @@ class Settings(BaseModel):
     gap: Gap = 0.005
     dc_convention: Convention = "pglib"
     seed: Seed = 0
+    evaluations: Count | None = None  # a budget of AC OPFs, which makes a search repeatable
     open: tuple[int, ...] = ()  # branch rows
 
-    @property
-    def open_limit(self) -> float:
-        return math.inf if self.max_open is None else self.max_open
+    def rules(self, network: Network) -> Rules:
+        return Rules(network, math.inf if self.max_open is None else self.max_open)
 
     def effective(self) -> dict[str, Any]:
         """The settings that this run's method reads, as JSON values."""

@@ -1,5 +1,7 @@
 """From MATPOWER's tables to a `Network`: checks, units and numbering, all at this boundary."""
 
+from typing import Any
+
 import numpy as np
 
 from otskit.errors import InputError
@@ -123,7 +125,8 @@ def _generators(case: Case, base: float, live: Mask) -> Generators:
 def _capabilities(case: Case, base: float, generators: Generators) -> Capabilities:
     table = _padded(case, "gen", len(Gen))[generators.row - 1] / base
     p_min, q_min, q_max = generators.p_min, generators.q_min, generators.q_max
-    lines = []  # (generator, a point's p and q, a direction's p and q, lower, upper)
+    # Each is a generator, a point's p and q, a direction's p and q, and the sides allowed.
+    lines: list[tuple[Any, ...]] = []
     # A dispatchable load has one reactive limit at zero, and moves towards the other. MATPOWER
     # rejects one with neither at zero; PGLib has such units, and means plain generators.
     is_load = (p_min < 0) & (generators.p_max == 0) & ((q_min == 0) != (q_max == 0))

@@ -22,19 +22,6 @@ def added_islands(network: Network, plan: Plan) -> int:
     return int(islands(network, plan).max() + 1 - network.buses.is_reference.sum())
 
 
-def reconnect(network: Network, plan: Plan) -> Plan:
-    """Close the fewest branches of a plan that undo its added islands."""
-    labels = islands(network, plan)
-    kept = []
-    for k in plan:
-        here, there = labels[network.branches.from_bus[k]], labels[network.branches.to_bus[k]]
-        if here == there:
-            kept.append(k)
-        else:
-            labels[labels == there] = here
-    return tuple(kept)
-
-
 def neighbours(network: Network, plan: Plan = ()) -> list[list[tuple[int, int]]]:
     """For each bus, its (other bus, branch) pairs over the closed branches."""
     links: list[list[tuple[int, int]]] = [[] for _ in range(len(network.buses))]
@@ -45,42 +32,36 @@ def neighbours(network: Network, plan: Plan = ()) -> list[list[tuple[int, int]]]
     return links
 
 
-def bridges(network: Network, plan: Plan = ()) -> Mask:
-    """The closed branches whose opening would add an island (Tarjan's low-link search)."""
+def circulation(network: Network, plan: Plan = ()) -> Ints:
+    """For each branch, the XOR of a random label for each basic loop that it lies on.
+
+    Bridges and open branches, which lie on none, get zero. Any other branch does so with a chance
+    of 2⁻⁶².
+    """
     links = neighbours(network, plan)
-    is_bridge = np.zeros(len(network.branches), dtype=bool)
-    depth, lowest = [-1] * len(links), [0] * len(links)
+    entered_by: dict[int, tuple[int, int]] = {}  # a spanning forest, parents first
     for root in range(len(links)):
-        if depth[root] >= 0:
-            continue
-        depth[root] = 0
-        stack = [(root, -1, iter(links[root]))]
-        while stack:
-            bus, entered_by, onward = stack[-1]
-            for other, k in onward:
-                if depth[other] < 0:
-                    depth[other] = lowest[other] = len(stack)
-                    stack.append((other, k, iter(links[other])))
-                    break
-                if k != entered_by:
-                    lowest[bus] = min(lowest[bus], depth[other])
-            else:
-                stack.pop()
-                if stack:
-                    parent = stack[-1][0]
-                    lowest[parent] = min(lowest[parent], lowest[bus])
-                    is_bridge[entered_by] = lowest[bus] > depth[parent]
-    return is_bridge
+        if root not in entered_by:
+            entered_by[root] = (root, -1)
+            queue = [root]
+            for bus in queue:
+                for other, k in links[bus]:
+                    if other not in entered_by:
+                        entered_by[other] = (bus, k)
+                        queue.append(other)
+    label = np.random.default_rng(0).integers(1, 2**62, len(network.branches))
+    label[[*plan, *(k for _, k in entered_by.values() if k >= 0)]] = 0
+    leaving = np.zeros(len(links), dtype=np.int64)
+    for end in (network.branches.from_bus, network.branches.to_bus):
+        np.bitwise_xor.at(leaving, end, label)
+    below = leaving.tolist()
+    for bus, (parent, k) in reversed(entered_by.items()):
+        if k >= 0:
+            label[k] = below[bus]
+            below[parent] ^= below[bus]
+    return label
 
 
-def connected_plans(network: Network, max_open: float, at_most: int) -> list[Plan] | None:
-    """Every plan that adds no island, smallest first; None if there are more than `at_most`."""
-    plans: list[Plan] = [()]
-    for plan in plans:  # grows while it is read
-        if len(plan) < max_open:
-            after = plan[-1] if plan else -1
-            openable = np.flatnonzero(~bridges(network, plan)).tolist()
-            plans.extend((*plan, k) for k in openable if k > after)
-        if len(plans) > at_most:
-            return None
-    return plans
+def bridges(network: Network, plan: Plan = ()) -> Mask:
+    """The closed branches whose opening would add an island."""
+    return network.closed(plan) & (circulation(network, plan) == 0)

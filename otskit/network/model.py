@@ -8,6 +8,7 @@ import hashlib
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, fields
 from functools import cached_property
+from typing import Self
 
 import numpy as np
 from numpy.typing import NDArray
@@ -15,7 +16,7 @@ from scipy import sparse
 
 from otskit.errors import InputError
 
-Floats = NDArray[np.float64]
+Floats = NDArray[np.floating]
 Ints = NDArray[np.int64]
 Mask = NDArray[np.bool_]
 Plan = tuple[int, ...]
@@ -32,6 +33,9 @@ class _Columns:
 
     def __len__(self) -> int:
         return len(getattr(self, fields(self)[0].name))
+
+    def subset(self, indices: Ints) -> Self:
+        return type(self)(*(column[indices] for column in self.columns()))
 
     def columns(self) -> list[np.ndarray]:
         return [getattr(self, column.name) for column in fields(self)]
@@ -111,6 +115,9 @@ class Network:
             for column in table.columns():
                 digest.update((column + 0.0).astype("<f8").tobytes())
         return digest.hexdigest()[:16]
+
+    def cost_of(self, point: "Point") -> float:
+        return float(self.generators.cost_at(point.pg).sum())
 
     def at_buses(self, bus: Ints) -> sparse.csr_array:
         """The matrix that sums one value for each element into the element's bus."""

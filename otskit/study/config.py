@@ -60,7 +60,7 @@ class Config(BaseModel):
     format: Literal[1] = 1
     cases: OneOrMore[str] = list(DEFAULT_CASES)
     case_dir: Path | None = None
-    methods: OneOrMore[str] = ["dc-heuristic", "minlp"]
+    methods: OneOrMore[str] = ["dc-heuristic", "minlp", "search"]
     backends: Backends = Backends()
     options: dict[str, SolverOptions] = {}
     max_open: OneOrMore[Limit] | None = None
@@ -71,6 +71,7 @@ class Config(BaseModel):
     pool: Literal["found", "exact"] = _default("pool")
     gap: Gap = _default("gap")
     dc_convention: Convention = _default("dc_convention")
+    evaluations: Count | None = None
     jobs: Count | None = None
 
 

@@ -47,13 +47,17 @@ def load_cases(config: Config) -> list[Network]:
 
 
 def settings_grid(config: Config) -> Iterator[Settings]:
-    shared = config.model_dump(include={"open_limits", "pool", "gap", "dc_convention"})
+    shared = config.model_dump(
+        include={"open_limits", "pool", "gap", "dc_convention", "evaluations"}
+    )
     axes = {
         "max_open": config.max_open,
         "candidates": config.candidates,
         "time_limit": config.time_limit,
         "seed": config.seeds,
     }
+    if config.evaluations and not config.time_limit:  # the budget takes the limit's place
+        axes["time_limit"] = [1e9]
     swept: dict[str, Any] = {name: values for name, values in axes.items() if values}
     for method in config.methods:
         for backends, values in product(_pairings(config, method), product(*swept.values())):

@@ -1,0 +1,1 @@
+"""An anytime local search on the AC model."""

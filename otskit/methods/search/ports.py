@@ -1,0 +1,103 @@
+"""What flipping one switch adds to the Lagrangian of the AC OPF, to second order.
+
+A branch touches eight unknowns, its ports: the two voltages and two angles at its ends, and the
+multipliers of the four power balances there.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from otskit.backends.interface import LocalModel
+from otskit.formulations.ac import angle_limited_branches, branch_flows, loadings, rated_branches
+from otskit.network.model import Branches, Floats, Ints, Mask, Network
+
+PORTS = 8
+_STEP = 1e-4  # of the finite differences
+# From (vm_from, vm_to, va_from, va_to) to (vm_from, vm_to, angle).
+_CHAIN = np.array([[1.0, 0, 0, 0], [0, 1, 0, 0], [0, 0, 1, -1]])
+# Central differences in those three: the centre, ± each axis, and ± each pair of axes.
+_PAIRS = ((0, 1), (0, 2), (1, 2))
+_AXES = np.vstack([np.eye(3), [np.eye(3)[i] + np.eye(3)[j] for i, j in _PAIRS]])
+_STENCIL = _STEP * np.vstack([np.zeros(3), _AXES, -_AXES])
+
+
+@dataclass(frozen=True)
+class Flips:
+    """For each flip: value + gradient·p + ½ p·hessian·p, where p is the change of its ports."""
+
+    variables: Ints  # the first four ports, among the model's variables
+    rows: Ints  # the last four, among its rows
+    limit_rows: Ints  # its own two ratings and angle limit; −1 where it has none
+    value: Floats
+    gradient: Floats
+    hessian: Floats
+    angle: Floats  # across it now
+
+
+def flips(network: Network, model: LocalModel, which: Ints, closing: Mask) -> Flips:
+    branches = network.branches.subset(which)
+    vm, va = (model.variables.slices[name].start for name in ("vm", "va"))
+    p, q = (model.rows.slices[name].start for name in ("p_balance", "q_balance"))
+    here, there = branches.from_bus, branches.to_bus
+    variables = np.column_stack([vm + here, vm + there, va + here, va + there])
+    rows = np.column_stack([p + here, q + here, p + there, q + there])
+    limit_rows = _limit_rows(network, model)[which]
+    limit_duals = np.where((limit_rows < 0) | closing[:, None], 0, model.rows.dual[limit_rows])
+
+    # A branch to be opened is expanded where it is, to cancel its part in the model exactly.
+    # One to be closed is expanded at no flow, far nearer to where it will settle.
+    now = model.variables.value[variables] @ _CHAIN.T
+    level = (now[:, 0] / branches.tap + now[:, 1]) / 2
+    idle = np.column_stack([level * branches.tap, level, branches.shift])
+    centre = np.where(closing[:, None], idle, now)
+    value, gradient, hessian = _expand(branches, centre, model.rows.dual[rows], limit_duals)
+    offset = np.pad(now - centre, ((0, 0), (0, PORTS - 3)))
+    moved = np.einsum("kij,kj->ki", hessian, offset)
+    value += np.einsum("ki,ki->k", gradient + moved / 2, offset)
+    sign = np.where(closing, 1.0, -1.0)
+    return Flips(
+        variables,
+        rows,
+        limit_rows,
+        sign * value,
+        sign[:, None] * (gradient + moved),
+        sign[:, None, None] * hessian,
+        now[:, 2],
+    )
+
+
+def _limit_rows(network: Network, model: LocalModel) -> Ints:
+    rated, limited = rated_branches(network.branches), angle_limited_branches(network.branches)
+    rows = np.full((len(network.branches), 3), -1)
+    for column, (name, owners) in enumerate(
+        (("rating_from", rated), ("rating_to", rated), ("angle", limited))
+    ):
+        rows[owners, column] = model.rows.slices[name].start + np.arange(len(owners))
+    return rows
+
+
+def _expand(
+    branches: Branches, centre: Floats, prices: Floats, limit_duals: Floats
+) -> tuple[Floats, Floats, Floats]:
+    """The value, gradient and Hessian over the ports of prices·flows + duals·limits."""
+    vm_from, vm_to, angle = centre.T[:, None, :] + _STENCIL.T[:, :, None]
+    flows = branch_flows(np, branches, vm_from, vm_to, angle)
+    limited = np.array([*loadings(branches, flows).values(), angle])
+    priced = np.einsum("fsk,kf->sk", flows, prices)
+    total = priced + np.einsum("lsk,kl->sk", limited, limit_duals)
+
+    bends = (total[1:7] + total[7:] - 2 * total[0]) / _STEP**2
+    curvature = np.zeros((len(centre), 3, 3))
+    curvature[:, range(3), range(3)] = bends[:3].T
+    for bend, (i, j) in zip(bends[3:], _PAIRS, strict=True):
+        curvature[:, i, j] = curvature[:, j, i] = (bend - bends[i] - bends[j]) / 2
+    stacked = np.array(flows)
+    jacobian = (stacked[:, 1:4] - stacked[:, 7:10]).transpose(2, 0, 1) @ _CHAIN / (2 * _STEP)
+
+    hessian = np.zeros((len(centre), PORTS, PORTS))
+    hessian[:, :4, :4] = _CHAIN.T @ curvature @ _CHAIN
+    hessian[:, 4:, :4] = jacobian
+    hessian[:, :4, 4:] = jacobian.transpose(0, 2, 1)
+    slope = (total[1:4] - total[7:10]).T @ _CHAIN / (2 * _STEP)
+    return priced[0], np.hstack([slope, stacked[:, 0].T]), hessian

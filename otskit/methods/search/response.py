@@ -1,0 +1,135 @@
+"""How a solved AC OPF responds to small forces: one factorisation of its KKT matrix.
+
+Each inequality near enough to matter is watched through one quantity that must stay positive:
+its multiplier if it binds, and its slack if not. When that reaches zero the inequality toggles,
+and is held there by a force of its own.
+"""
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.linalg import splu
+
+from otskit.backends.interface import LocalModel
+from otskit.methods.search.ports import Flips
+from otskit.network.model import Floats, Ints
+
+SOFTNESS = 1e-6  # a limit gives way by this much for each unit of its multiplier
+_DAMPING = 1e-3  # curvature added to every variable, since linear costs leave flat directions
+_WATCHED_FROM = 0.3  # of a branch's rating or angle limit
+_SOLVES_AT_ONCE = 256
+
+
+class Response:
+    """Forces and readings are numbered alike: the inequalities, then a blank, then the ports."""
+
+    def __init__(self, model: LocalModel, flips: Flips) -> None:
+        size = len(model.variables.value)
+        # Bounds on variables are rows too, after the model's own.
+        normals = sparse.vstack([model.jacobian, sparse.eye_array(size)], format="csr")
+        value, lower, upper, dual = (
+            np.concatenate([getattr(model.rows, name), getattr(model.variables, name)])
+            for name in ("value", "lower", "upper", "dual")
+        )
+        equal = np.flatnonzero(lower == upper)
+        row, side, slack = _watched(model, value, lower, upper)
+        multiplier = side * dual[row]
+        self.binds = np.append(multiplier > np.maximum(slack, 1e-7), False)
+        binding = np.flatnonzero(self.binds)
+        self.start = np.append(np.where(self.binds[:-1], multiplier, slack.clip(min=1e-9)), np.inf)
+        self.blank = len(row)
+
+        outward = sparse.diags_array(side) @ normals[row]
+        held = sparse.vstack([normals[equal], outward[binding]])
+        give = np.concatenate([np.full(len(equal), 1e-10), np.full(len(binding), SOFTNESS)])
+        stiffness = model.hessian + _DAMPING * sparse.eye_array(size)
+        kkt = sparse.block_array([[stiffness, held.T], [held, sparse.diags_array(-give)]])
+        self._factors = splu(kkt.tocsc(), diag_pivot_thresh=0.01, relax=1, panel_size=1)
+
+        # A force acts along an inequality's normal, or on its multiplier if it binds.
+        free = sparse.diags_array(1.0 - self.binds[:-1]) @ outward
+        on_multiplier = sparse.csr_array(
+            (np.ones(len(binding)), (binding, len(equal) + np.arange(len(binding)))),
+            shape=(len(row), held.shape[0]),
+        )
+        unknowns = np.hstack([flips.variables, size + np.searchsorted(equal, flips.rows)])
+        self._port_unknowns, ports = np.unique(unknowns, return_inverse=True)
+        self.ports = self.blank + 1 + ports.reshape(unknowns.shape)
+        along = sparse.vstack(
+            [sparse.hstack([free, on_multiplier]), sparse.csr_array((1, kkt.shape[0]))]
+        )
+        on_ports = sparse.eye_array(kkt.shape[0], format="csr")[self._port_unknowns]
+        self._forces = sparse.vstack([-along, on_ports], format="csr")
+        self._readings = sparse.csr_array(sparse.diags_array(2.0 * self.binds - 1) @ along)
+
+        watched_as = np.full(len(value) + 1, self.blank)
+        watched_as[row] = np.arange(len(row))
+        self.own_limits = watched_as[flips.limit_rows]
+
+        self._stored_at = np.full(self._forces.shape[0], -1)
+        self._stored = 0
+        room = len(self._port_unknowns) + min(len(self.start), 1024)
+        self._at_limits = np.zeros((room, len(self.start)))
+        self._at_ports = np.zeros((room, len(self._port_unknowns)))
+
+    def among(self, items: Ints, ports: int) -> Floats:
+        """For each list of items, ports first, each one's reading under each one's force."""
+        stored = self._lookup(items)[:, None, :]
+        at_ports = self._at_ports[stored, items[:, :ports, None] - self.blank - 1]
+        return np.concatenate([at_ports, self._at_limits[stored, items[:, ports:, None]]], axis=1)
+
+    def at_limits(self, items: Ints, forces: Floats) -> Floats:
+        """For each list of items and their forces, the change of every watched quantity."""
+        starts = np.arange(0, items.size + 1, items.shape[1])
+        entries = forces.ravel(), self._lookup(items).ravel(), starts
+        return sparse.csr_array(entries, (len(items), len(self._at_limits))) @ self._at_limits
+
+    def _lookup(self, items: Ints) -> Ints:
+        """Where the responses to these forces are stored. Most forces are never needed."""
+        if (stored := self._stored_at[items]).min() >= 0:
+            return stored
+        new = np.unique(items[stored < 0])
+        if (lacking := self._stored + len(new) - len(self._at_limits)) > 0:
+            more = ((0, lacking + len(self._at_limits) // 4), (0, 0))
+            self._at_limits, self._at_ports = (
+                np.pad(self._at_limits, more),
+                np.pad(self._at_ports, more),
+            )
+        for first in range(0, len(new), _SOLVES_AT_ONCE):
+            batch = new[first : first + _SOLVES_AT_ONCE]
+            places = self._stored + np.arange(len(batch))
+            moves = self._factors.solve(_dense_rows(self._forces, batch).T)
+            self._at_limits[places] = (self._readings @ moves).T
+            self._at_ports[places] = moves[self._port_unknowns].T
+            self._stored_at[batch] = places
+            self._stored += len(batch)
+        return self._stored_at[items]
+
+
+def _dense_rows(matrix: sparse.csr_array, rows: Ints) -> Floats:
+    """`matrix[rows].toarray()`, without SciPy's overhead, which exceeds the solve's time."""
+    first, counts = matrix.indptr[rows], matrix.indptr[rows + 1] - matrix.indptr[rows]
+    owner = np.repeat(np.arange(len(rows)), counts)
+    entries = np.arange(len(owner)) + (first - np.cumsum(counts) + counts)[owner]
+    dense = np.zeros((len(rows), matrix.shape[1]))
+    dense[owner, matrix.indices[entries]] = matrix.data[entries]
+    return dense
+
+
+def _watched(
+    model: LocalModel, value: Floats, lower: Floats, upper: Floats
+) -> tuple[Ints, Floats, Floats]:
+    """The row, side (+1 for upper) and slack of each inequality worth watching."""
+    slack = np.array([upper - value, value - lower])
+    slack[:, lower == upper] = np.inf
+    ends = [model.rows.slices[name] for name in ("rating_from", "rating_to")]
+    for end, other in (ends, ends[::-1]):
+        # The row is |S|²/rating. Its tangent should reach the limit when |S| does.
+        flow = np.sqrt(value[end].clip(min=0) * upper[end])
+        matters = (flow > _WATCHED_FROM * upper[end]) & (value[end] >= value[other])
+        matters |= flow > 0.95 * upper[end]
+        slack[0, end] = np.where(matters, 2 * (flow - value[end]), np.inf)
+    angle = model.rows.slices["angle"]
+    slack[0, angle][value[angle] <= _WATCHED_FROM * upper[angle]] = np.inf
+    slack[1, angle][value[angle] >= _WATCHED_FROM * lower[angle]] = np.inf
+    is_lower, row = np.nonzero(np.isfinite(slack))
+    return row, 1.0 - 2 * is_lower, slack[is_lower, row]

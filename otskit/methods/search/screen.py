@@ -1,0 +1,176 @@
+"""Estimate what each of many flips would do to the cost, for about the price of one AC OPF.
+
+Each estimate is the optimum of the OPF's local quadratic model with that one switch flipped. It
+is found by phasing the flip in from t = 0 to 1 and toggling each limit as it starts or stops
+binding, so it sees the congestion that a flip causes as well as what it relieves. All flips
+advance together, one toggle a step.
+"""
+
+from dataclasses import dataclass, fields
+
+import numpy as np
+
+from otskit.backends.interface import LocalModel
+from otskit.methods.search.ports import PORTS, Flips, flips
+from otskit.methods.search.response import SOFTNESS, Response
+from otskit.network.model import Branches, Floats, Ints, Mask, Network
+
+_MOST_TOGGLES = 16
+
+
+@dataclass
+class _Paths:
+    """The flips still being followed, one in each row of every array."""
+
+    flip: Ints
+    hessian: Floats
+    gradient: Floats
+    stiffness: Floats  # the part of the cost's second derivative in t that needs no port to move
+    items: Ints  # its ports, then its toggled limits, padded with blanks
+    watched: Floats  # each limit's positive quantity; infinite to ignore it
+    last: Ints  # the limit toggled last, which may not toggle straight back
+    own_normal: Floats  # a closing branch's own two limits: normal·ports + t·drift ≤ limit
+    own_drift: Floats
+    own_room: Floats
+    left: Floats  # 1 − t
+    cost: Floats
+    slope: Floats
+
+    def only(self, kept: Mask) -> "_Paths":
+        return _Paths(*(getattr(self, field.name)[kept] for field in fields(self)))
+
+
+def first_order(network: Network, model: LocalModel, which: Ints, closing: Mask) -> Floats:
+    """A far cheaper and rougher estimate, to choose what to screen on a large grid."""
+    changes = flips(network, model, which, closing)
+    rows = changes.limit_rows
+    relief = np.where(rows < 0, 0, model.rows.dual[rows] * model.rows.value[rows]).sum(axis=1)
+    return changes.value - relief
+
+
+def screen(
+    network: Network, model: LocalModel, which: Ints, closing: Mask, hopeless: float
+) -> Floats:
+    """The change of the objective for each flip; only roughly where it exceeds `hopeless`."""
+    changes = flips(network, model, which, closing)
+    response = Response(model, changes)
+    paths = _begin(network.branches.subset(which), changes, response, closing)
+    estimates = np.zeros(len(which))
+    for _ in range(_MOST_TOGGLES):
+        _advance(paths, response)
+        # An unfinished path is taken to keep its mean curvature, and at best to go on straight.
+        straight = paths.cost + paths.slope * paths.left
+        bend = paths.slope / np.maximum(1 - paths.left, 1e-9) * paths.left**2 / 2
+        estimates[paths.flip] = straight + bend
+        going = (paths.left > 0) & (straight + np.minimum(bend, 0) < hopeless)
+        if not going.any():
+            break
+        paths = paths.only(going)
+    return np.nan_to_num(estimates, nan=np.inf)
+
+
+def _begin(branches: Branches, changes: Flips, response: Response, closing: Mask) -> _Paths:
+    count = len(closing)
+    # An opened branch's own limits are gone: those that bind are let go from the start.
+    watched = np.tile(response.start, (count, 1))
+    np.put_along_axis(watched, response.own_limits, np.inf, axis=1)
+    released = np.where(response.binds[response.own_limits], response.own_limits, response.blank)
+    paths = _Paths(
+        flip=np.arange(count),
+        hessian=changes.hessian.copy(),
+        gradient=changes.gradient.copy(),
+        stiffness=np.zeros(count),
+        items=np.hstack([response.ports, np.sort(released, axis=1)]),
+        watched=watched,
+        last=np.full(count, response.blank),
+        own_normal=np.zeros((count, 2, PORTS)),
+        own_drift=np.zeros((count, 2)),
+        own_room=np.full((count, 2), np.inf),
+        left=np.ones(count),
+        cost=changes.value.copy(),
+        slope=np.zeros(count),
+    )
+    if closing.any():
+        _watch_own_limits(paths, branches, changes, response, closing)
+    return paths
+
+
+def _watch_own_limits(
+    paths: _Paths, branches: Branches, changes: Flips, response: Response, closing: Mask
+) -> None:
+    """A closing branch's rating and angle limit, each on the side that it heads for."""
+    _, ports = _direction(paths.only(closing), response)
+    flow, of_ports = changes.gradient[closing, 4:6], changes.hessian[closing, 4:6]
+    heading = flow + np.einsum("kfp,kp->kf", of_ports, ports)
+    heading /= np.linalg.norm(heading, axis=1, keepdims=True) + 1e-12
+    paths.own_normal[closing, 0] = np.einsum("kf,kfp->kp", heading, of_ports)
+    paths.own_drift[closing, 0] = np.einsum("kf,kf->k", heading, flow)
+    paths.own_room[closing, 0] = branches.rating[closing]
+    side = np.sign(changes.angle)
+    paths.own_normal[:, 1, 2], paths.own_normal[:, 1, 3] = side, -side
+    paths.own_drift[:, 1] = side * changes.angle
+    limit = np.where(side > 0, branches.angle_max, -branches.angle_min)
+    paths.own_room[closing, 1] = limit[closing]
+
+
+def _direction(paths: _Paths, response: Response) -> tuple[Floats, Floats]:
+    """The rates of change with t of each item's force, and of the ports."""
+    readings = response.among(paths.items, PORTS)
+    system = readings.copy()
+    system[:, :PORTS] = paths.hessian @ readings[:, :PORTS]
+    diagonal = np.arange(system.shape[1])
+    system[:, diagonal, diagonal] += np.where(diagonal < PORTS, 1.0, SOFTNESS)
+    drive = np.zeros(system.shape[:2])
+    drive[:, :PORTS] = -paths.gradient
+    forces = np.linalg.solve(system, drive[:, :, None])
+    return forces[:, :, 0], (readings[:, :PORTS] @ forces)[:, :, 0]
+
+
+def _advance(paths: _Paths, response: Response) -> None:
+    """Go to the next toggle, or to the end."""
+    each = np.arange(len(paths.flip))
+    forces, ports = _direction(paths, response)
+    rates = response.at_limits(paths.items, forces)
+    rates[each[:, None], paths.items[:, PORTS:]] = forces[:, PORTS:]
+    own_rates = np.einsum("klp,kp->kl", paths.own_normal, ports) + paths.own_drift
+
+    # The quantity that falls fastest for its size reaches zero first.
+    urgency = rates / paths.watched
+    urgency[each, paths.last] = 0
+    own_urgency = -own_rates / paths.own_room
+    first, own_first = urgency.argmin(axis=1), own_urgency.argmin(axis=1)
+    is_own = own_urgency[each, own_first] < urgency[each, first]
+    fastest = np.minimum(own_urgency[each, own_first], urgency[each, first])
+    step = np.minimum(paths.left, 1 / np.maximum(-fastest, 1e-9))
+
+    curvature = np.einsum("kp,kp->k", paths.gradient, ports) + paths.stiffness
+    paths.cost += (paths.slope + curvature * step / 2) * step
+    paths.slope += curvature * step
+    paths.left -= step
+    rates *= step[:, None]
+    paths.watched += rates
+    np.maximum(paths.watched, 1e-12, out=paths.watched)
+    paths.own_room = np.maximum(paths.own_room - own_rates * step[:, None], 1e-12)
+    _hold_own_limit(paths, np.flatnonzero(is_own), own_first[is_own])
+    _toggle(paths, np.where(is_own, response.blank, first), response.blank)
+
+
+def _hold_own_limit(paths: _Paths, which: Ints, limit: Ints) -> None:
+    """From here on, a stiff spring keeps the branch at that limit."""
+    normal, drift = paths.own_normal[which, limit], paths.own_drift[which, limit]
+    spring = 1 / (SOFTNESS * np.maximum((normal**2).sum(axis=1), 1.0))
+    paths.hessian[which] += spring[:, None, None] * normal[:, :, None] * normal[:, None, :]
+    paths.gradient[which] += (spring * drift)[:, None] * normal
+    paths.stiffness[which] += spring * drift**2
+    paths.own_room[which, limit] = np.inf
+
+
+def _toggle(paths: _Paths, limit: Ints, blank: int) -> None:
+    """Add each limit to its path's items, or take it out if it is there."""
+    toggled = paths.items[:, PORTS:]
+    present = toggled == limit[:, None]
+    added = np.where(present.any(axis=1), blank, limit)
+    toggled = np.sort(np.column_stack([np.where(present, blank, toggled), added]), axis=1)
+    used = (toggled != blank).any(axis=0)
+    paths.items = np.hstack([paths.items[:, :PORTS], toggled[:, used]])
+    paths.last = limit

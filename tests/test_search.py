@@ -1,0 +1,82 @@
+from functools import cache
+
+import numpy as np
+import pytest
+from helpers import TRIANGLE, cli_json, edited, load, plain_tables, pypower_opf, topologies
+
+from otskit.backends.casadi_solvers import Ipopt
+from otskit.formulations.common import cost_unit
+from otskit.formulations.starts import dc_start
+from otskit.methods.search.screen import screen
+from otskit.network.catalog import find_case
+
+
+@cache
+def enumerated(case):
+    """PYPOWER's AC cost of every topology with up to two openings."""
+    tables = plain_tables(find_case(case))
+    solved = {plan: pypower_opf(tables, "ac", plan) for plan in topologies(tables, 2)}
+    return {plan: run["f"] for plan, run in solved.items() if run}
+
+
+@pytest.mark.parametrize("max_open", [0, 1, 2])
+@pytest.mark.parametrize("case", ["case5_pjm", "case3_lmbd__api"])
+def test_a_limit_gives_the_optimum_of_enumeration(solve, case, max_open):
+    best = min(cost for plan, cost in enumerated(case).items() if len(plan) <= max_open)
+    result = solve(load(case), "search", max_open=max_open)
+    assert result.cost == pytest.approx(best, rel=1e-5)
+    assert len(result.open_branches) <= max_open
+
+
+@pytest.mark.parametrize(
+    ("case", "published"), [("case30_ieee", 7579.0), ("case30_as__sad", 893.9)]
+)
+def test_it_reaches_bonmins_published_cost_with_no_useless_opening(solve, opf, case, published):
+    network = load(case)
+    result = solve(network, "search", evaluations=300)
+    assert result.cost == pytest.approx(published, abs=0.06)
+    costs = [cost for _, cost in result.trace]
+    assert (costs[0], costs[-1]) == (result.baseline_cost, result.cost)
+    assert costs == sorted(set(costs), reverse=True)
+    for row in result.open_branches:
+        without = opf(network, rows=set(result.open_branches) - {row})
+        assert without.cost is None or without.cost > result.cost
+
+
+def test_it_works_on_a_backend_without_derivatives(solve):
+    result = solve(load("case5_pjm"), "search", "apopt", evaluations=24)
+    assert (result.cost, result.solver) == (pytest.approx(15174.0, abs=0.1), "APOPT (GEKKO)")
+
+
+def test_it_finds_a_feasible_topology_where_all_closed_is_not(solve, tmp_path):
+    # Without generator 2, a third of the 150 MW takes row 1, which is rated 20.
+    alone = edited(tmp_path, TRIANGLE, "200\t0;\n];", "0\t0;\n];")
+    result = solve(load(alone), "search")
+    assert (result.baseline_cost, result.cost) == (None, pytest.approx(1500))
+    assert result.open_branches in ([1], [3])
+    assert solve(load(alone), "search", max_open=0).status == "no_solution"
+
+
+def test_a_seed_and_a_budget_give_the_same_plan_on_any_number_of_cores():
+    command = ("solve", "case24_ieee_rts__sad", "--seed", 3, "--evaluations", 200, "--jobs")
+    one, two = cli_json(*command, 1), cli_json(*command, 2)
+    assert one["open_branches"]
+    assert (one["open_branches"], one["cost"]) == (two["open_branches"], two["cost"])
+
+
+@pytest.mark.parametrize("opened", [(), (2, 10)])
+def test_the_screen_and_the_fast_solver_agree_with_ipopt(opened):
+    network = load("case118_ieee")
+    solver = Ipopt(network, {})
+    base = solver.solve(opened, dc_start(network, opened), 60)
+    flips = np.array([2, 3, 5, 10, 11, 13, 17])
+    model, closing = solver.local_model(base.point), np.isin(flips, opened)
+    estimates = screen(network, model, flips, closing, np.inf) * cost_unit(network)
+    for k, estimate in zip(flips.tolist(), estimates, strict=True):
+        plan = tuple(sorted(set(opened) ^ {k}))
+        expected = solver.solve(plan, dc_start(network, plan), 60).objective
+        assert solver.resolve(plan, base.point, np.inf, 60).objective == pytest.approx(
+            expected, rel=1e-7
+        )
+        if abs(expected - base.objective) < 50:
+            assert estimate == pytest.approx(expected - base.objective, rel=0.25, abs=0.5)
