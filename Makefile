@@ -3,7 +3,7 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 PIP := $(BIN)/python -m pip install --quiet --constraint constraints.txt
 
-.PHONY: run test lint
+.PHONY: run test lint bench
 
 run: $(VENV)/.installed
 	$(BIN)/otskit compare --backend scip
@@ -16,6 +16,10 @@ lint: $(VENV)/.installed-dev
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+
+# make bench CASE_DIR=pglib-opf CASES="case30_ieee case57_ieee" FLAGS="--time-limit 10"
+bench: $(VENV)/.installed
+	$(BIN)/python benchmarks/search.py $(CASES) $(if $(CASE_DIR),--case-dir $(CASE_DIR)) $(FLAGS)
 
 $(BIN)/python:
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "otskit needs Python 3.11 or later: try make PYTHON=python3.11")'

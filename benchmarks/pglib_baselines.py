@@ -8,9 +8,9 @@ import sys
 from dataclasses import dataclass
 
 from otskit.backends.pool import Pool
-from otskit.methods.run import run_method
-from otskit.network.catalog import find_case, short_name
-from otskit.network.load import load_network
+from otskit.formats.catalog import find_case, short_name
+from otskit.formats.load import load_case
+from otskit.methods.execute import run_method
 from otskit.study.single import opf_job
 
 
@@ -43,7 +43,7 @@ def main(model: str, most_buses: str, *more_cases: str) -> int:
     misses = 0
     with Pool(1) as pool:
         for case in [*cases, *more_cases]:
-            job = opf_job(load_network(find_case(case)), model, None, [], time_limit=600)
+            job = opf_job(load_case(case).network, model, None, [], time_limit=600)
             result = run_method(job.network, job.settings, pool)
             expected = getattr(baselines[case], model)
             if expected is None or result.cost is None:

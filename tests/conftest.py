@@ -6,7 +6,7 @@ from hypothesis import HealthCheck, settings
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
 from otskit.backends.pool import Pool
-from otskit.methods.run import run_method
+from otskit.methods.execute import run_method
 from otskit.study.single import opf_job, solve_job
 
 settings.register_profile(

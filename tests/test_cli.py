@@ -11,8 +11,9 @@ FIELDS |= {"open_branches", "bus", "gen", "candidates", "trace", "seconds"}
 
 def test_solve_names_the_branch_and_the_saving():
     text = cli("solve", "case5_pjm").stdout
+    assert "NOT CHECKED" in text
     assert "2377.86 $/h (13.55%)" in text
-    assert ["5", "3", "4"] in [line.split() for line in text.splitlines()]
+    assert ["1", "5", "3", "4"] in [line.split()[:4] for line in text.splitlines()]
 
 
 def test_a_result_verifies_until_it_is_tampered_with(tmp_path):

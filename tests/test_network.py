@@ -14,7 +14,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from otskit.errors import InputError
-from otskit.network.catalog import find_case, match_cases
+from otskit.formats.catalog import find_case, match_cases
 from otskit.network.graph import added_islands, bridges
 from otskit.network.rules import Rules
 
@@ -25,7 +25,7 @@ def test_rows_and_numbers_are_the_users():
     assert network.generators.row.tolist() == [1, 3, 4]
     assert network.branches.row.tolist() == [1, 2, 3, 5, 6, 7, 8]
     assert network.buses.p_load.sum() == pytest.approx(2.0)
-    assert network.generators.cost[1].tolist() == [20, 1500, 0]
+    assert network.p_cost.polynomial[1].tolist() == [20, 1500, 0]
 
 
 def test_zeros_that_mean_no_limit_are_translated():
@@ -49,13 +49,23 @@ def test_a_network_cannot_be_changed():
     ("old", "new", "message"),
     [
         ("2\t3\t0\t0.1", "2\t8\t0\t0.1", "line 19: branch row 3: bus 8 is not in the bus table"),
-        ("\t2\t2\t0", "\t1\t2\t0", "line 9: bus row 2: .*already used"),
-        ("0\t0.1\t0\t20\t", "0\t0\t0\t20\t", "line 17: branch row 1: its impedance is zero"),
+        ("\t2\t2\t0", "\t1\t2\t0", "line 9: bus row 2: bus 1 is repeated"),
+        ("0\t0.1\t0\t20\t", "0\t0\t0\t20\t", "line 17: branch row 1: it has zero impedance"),
         ("200\t0;", "200\t300;", "line 13: gen row 1: its minimum active power is above"),
         ("150\t20", "NaN\t20", "line 10: bus row 3: holds NaN"),
+        ("150\t20", "450\t20", "demand of 450 MW .* above the capacity in service of 400 MW"),
+        ("0.9;\n];", "0.9;\n4 1 5 0 0 0 1 1 0 230 1 1.1 0.9;\n];", "line 11: .*island with no gen"),
+        ("mpc.gencost", "mpc.prices", "--objective losses"),
+        ("mpc.gencost", "for k = 1:3\nend\nmpc.gencost", "line 21: 'for' statements"),
+        ("= 100;", f"= {'(' * 99}100{')' * 99};", "line 6: nested more than 32 deep"),
+        ("= 100;", "= 100; x = zeros(1e6, 1e6);", "line 6: .*far more numbers"),
         ("150\t20", "150", "line 10: bus row 3: .*13 columns"),
         ("50\t0;\n];", "50", "line 21: .*cut off"),
-        ("mpc.gencost", "mpc.storage = [1 2 3];\nmpc.gencost", "'storage' is not modelled"),
+        (
+            "mpc.gencost",
+            "mpc.storage = [1 2 3];\nmpc.gencost",
+            "'storage' .* not modelled.*--ignore storage",
+        ),
         ("mpc.gencost", "mpc = scale_load(2, mpc);\nmpc.gencost", "line 21: .*scale_load"),
     ],
 )

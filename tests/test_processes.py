@@ -11,7 +11,8 @@ from helpers import is_gone, load, start_cli, wait_for
 from otskit.backends import tasks
 from otskit.backends.pool import Pool
 from otskit.backends.registry import get_backend
-from otskit.methods.run import Observer, run_method
+from otskit.methods.execute import run_method
+from otskit.methods.run import Observer
 from otskit.study.single import solve_job
 
 HARD = "case118_ieee__api"

@@ -5,10 +5,10 @@ import pytest
 from helpers import TRIANGLE, cli_json, edited, load, plain_tables, pypower_opf, topologies
 
 from otskit.backends.casadi_solvers import Ipopt
-from otskit.formulations.common import cost_unit
+from otskit.formats.catalog import find_case
+from otskit.formulations.generation import cost_unit
 from otskit.formulations.starts import dc_start
 from otskit.methods.search.screen import screen
-from otskit.network.catalog import find_case
 
 
 @cache

@@ -83,7 +83,7 @@ def test_a_stored_study_has_labels_and_reruns_only_what_changed(tmp_path):
     dataset = xarray.load_dataset(out / "study.nc")
     assert dataset.cost.sel(case="a", backend="highs").item() == pytest.approx(3300)
     assert (dataset.cost.units, dataset.format) == ("$/h", 1)
-    before = [json.loads(run.model_dump_json()) for run in read_dataset(out)[0]]
+    before = [json.loads(run.model_dump_json()) for run in read_dataset(out / "study.nc")[0]]
     edited(tmp_path, TRIANGLE, "150\t20", "120\t20", name="a.m")
     after = cli_json(*command)["runs"]
     assert after[2:] == before[2:]

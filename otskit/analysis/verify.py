@@ -4,16 +4,19 @@ This works on complex voltages and currents and imports no formulation, so that 
 cannot sit in both.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import NDArray
 
+from otskit.network.arrays import Floats
 from otskit.network.graph import added_islands
-from otskit.network.model import Floats, Ints, Network, Point
+from otskit.network.model import Network, Point
 
 TOLERANCE = 1e-5  # per unit, or radians
 COST_TOLERANCE = 1e-6  # relative
+_BINDING = 1e-4
 
 Complexes = NDArray[np.complex128]
 
@@ -48,6 +51,9 @@ class Verdict:
     def passed(self) -> bool:
         return not self.violations
 
+    def __bool__(self) -> bool:
+        return self.passed
+
 
 def branch_powers(network: Network, point: Point) -> tuple[Complexes, Complexes]:
     """The complex power into each branch at its from and to ends; zero where it is open."""
@@ -57,11 +63,10 @@ def branch_powers(network: Network, point: Point) -> tuple[Complexes, Complexes]
     inner = voltage[branches.from_bus] / (branches.tap * np.exp(1j * branches.shift))
     outer = voltage[branches.to_bus]
     series = (inner - outer) / (branches.r + 1j * branches.x)
-    half_charging = 0.5j * branches.charging
     closed = network.closed(point.plan)
     return (
-        closed * inner * np.conj(series + half_charging * inner),
-        closed * outer * np.conj(half_charging * outer - series),
+        closed * inner * np.conj(series + (branches.g_from + 1j * branches.b_from) * inner),
+        closed * outer * np.conj((branches.g_to + 1j * branches.b_to) * outer - series),
     )
 
 
@@ -74,6 +79,27 @@ def verify(network: Network, point: Point, claimed_cost: float | None = None) ->
         error = abs(claimed_cost - cost) / max(abs(cost), 1.0)
         checks.append(Check("cost", "the total", error, COST_TOLERANCE))
     return Verdict(cost, checks)
+
+
+def binding_limits(network: Network, point: Point) -> list[str]:
+    """The ratings, angle limits and voltage limits that a point sits on."""
+    buses, branches, closed = network.buses, network.branches, network.closed(point.plan)
+    angle = point.va[branches.from_bus] - point.va[branches.to_bus]
+    rated = np.abs(branch_powers(network, point)).max(axis=0) - branches.rating
+    limits = []
+    for name, excess in (
+        ("rating", rated),
+        ("angle limit", _outside(angle, branches.angle_min, branches.angle_max)),
+    ):
+        limits += [
+            f"{name} of branch row {row}" for row in branches.row[closed & (excess > -_BINDING)]
+        ]
+    for name, excess in (
+        ("maximum", point.vm - buses.vm_max),
+        ("minimum", buses.vm_min - point.vm),
+    ):
+        limits += [f"{name} voltage at bus {bus}" for bus in buses.id[excess > -_BINDING]]
+    return limits
 
 
 def _physical_checks(network: Network, point: Point) -> list[Check]:
@@ -92,17 +118,24 @@ def _physical_checks(network: Network, point: Point) -> list[Check]:
     lines = network.capabilities
     level = lines.p_factor * point.pg[lines.generator] + lines.q_factor * point.qg[lines.generator]
     off_curve = _outside(level, lines.lower, lines.upper)
-    bus, gen = ("bus", buses.id), ("generator row", generators.row)
-    branch = ("branch row", branches.row)
+    links = network.links
+    taken = -point.pg[links.sending]
+    undelivered = abs(taken - links.loss0 - links.loss1 * taken - point.pg[links.receiving])
+    bus, unit = (lambda k: f"bus {buses.id[k]}"), generators.describe
+
+    def branch(k: int) -> str:
+        return f"branch row {branches.row[k]}"
+
     return [
-        _worst("active balance", abs(surplus.real), *bus),
-        _worst("reactive balance", abs(surplus.imag), *bus),
-        _worst("voltage", _outside(point.vm, buses.vm_min, buses.vm_max), *bus),
-        _worst("active output", _outside(point.pg, generators.p_min, generators.p_max), *gen),
-        _worst("reactive output", _outside(point.qg, generators.q_min, generators.q_max), *gen),
-        _worst("capability", off_curve, "generator row", generators.row[lines.generator]),
-        _worst("rating", np.where(closed, overload, -np.inf), *branch),
-        _worst("angle", np.where(closed, beyond_angle, -np.inf), *branch),
+        _worst("active balance", abs(surplus.real), bus),
+        _worst("reactive balance", abs(surplus.imag), bus),
+        _worst("voltage", _outside(point.vm, buses.vm_min, buses.vm_max), bus),
+        _worst("active output", _outside(point.pg, generators.p_min, generators.p_max), unit),
+        _worst("reactive output", _outside(point.qg, generators.q_min, generators.q_max), unit),
+        _worst("capability", off_curve, lambda k: unit(lines.generator[k])),
+        _worst("HVDC balance", undelivered, lambda k: unit(links.sending[k])),
+        _worst("rating", np.where(closed, overload, -np.inf), branch),
+        _worst("angle", np.where(closed, beyond_angle, -np.inf), branch),
     ]
 
 
@@ -110,8 +143,8 @@ def _outside(value: Floats, low: Floats, high: Floats) -> Floats:
     return np.maximum(low - value, value - high)
 
 
-def _worst(kind: str, excess: Floats, element: str, numbers: Ints) -> Check:
+def _worst(kind: str, excess: Floats, place: Callable[[int], str]) -> Check:
     if not excess.size:
         return Check(kind, "nowhere", -np.inf)
     worst = int(np.argmax(excess))  # the first NaN, if there is one
-    return Check(kind, f"{element} {numbers[worst]}", float(excess[worst]))
+    return Check(kind, place(worst), float(excess[worst]))

@@ -8,7 +8,7 @@ from scipy import sparse
 
 from otskit.backends.meter import METER
 from otskit.formulations.algebra import Bound, Vector
-from otskit.network.model import Floats, Ints
+from otskit.network.arrays import Floats, Ints
 
 
 class Stack:

@@ -15,8 +15,10 @@ from otskit.backends.meter import METER
 from otskit.backends.warm_newton import WarmNewton
 from otskit.errors import SolverError
 from otskit.formulations.ac import build_ac, point_of, values_of
-from otskit.formulations.common import cost_unit, switches
-from otskit.network.model import Floats, Network, Plan, Point, opened
+from otskit.formulations.common import switches
+from otskit.formulations.generation import cost_unit
+from otskit.network.arrays import Floats
+from otskit.network.model import Network, Plan, Point, opened
 from otskit.network.rules import Rules
 
 _QUIET = {"print_time": False, "show_eval_warnings": False, "calc_lam_p": False}

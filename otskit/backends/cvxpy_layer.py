@@ -14,12 +14,15 @@ from scipy import sparse
 
 from otskit.backends.meter import METER
 from otskit.formulations.algebra import Bound, Vector
-from otskit.network.model import Floats, Ints, Mask
+from otskit.network.arrays import Floats, Ints, Mask
 
 
 @dataclass(frozen=True)
 class Program:
-    """Minimise cost·x + offset subject to row_lower ≤ matrix·x ≤ row_upper and bounds on x."""
+    """Minimise cost·x + offset subject to row_lower ≤ matrix·x ≤ row_upper and bounds on x.
+
+    In a conic program, cone_offset − cone_matrix·x also lies in a run of second-order cones.
+    """
 
     cost: Floats
     offset: float
@@ -29,6 +32,9 @@ class Program:
     lower: Floats
     upper: Floats
     integer: Mask
+    cone_matrix: sparse.csr_array
+    cone_offset: Floats
+    cone_sizes: list[int]
     columns: dict[str, Ints]  # of each named variable
 
 
@@ -62,6 +68,7 @@ class CvxpyModel:
     def __init__(self) -> None:
         self._variables: dict[str, cvxpy.Variable] = {}
         self._constraints: list[cvxpy.Constraint] = []
+        self._floors: dict[str, Floats] = {}  # of the binaries, on which CVXPY takes no bounds
         self._objective: Vector = 0.0
 
     def variable(self, name: str, lower: Floats, upper: Floats) -> Vector:
@@ -70,7 +77,7 @@ class CvxpyModel:
 
     def binary(self, name: str, lower: Floats) -> Vector:
         self._variables[name] = cvxpy.Variable(len(lower), boolean=True)
-        self.constrain(name, self._variables[name], np.where(lower > 0, lower, -np.inf), np.inf)
+        self._floors[name] = lower
         return self._variables[name]
 
     def linear(self, matrix: sparse.sparray, vector: Vector) -> Vector:
@@ -87,6 +94,9 @@ class CvxpyModel:
         if (rows := np.flatnonzero((low != high) & (high < np.inf))).size:
             self._constraints.append(vector[rows] <= high[rows])
 
+    def cone(self, limit: Vector, parts: list[Vector]) -> None:
+        self._constraints.append(cvxpy.SOC(limit, cvxpy.vstack(parts), axis=0))
+
     def minimise(self, terms: Vector) -> None:
         self._objective = self._objective + cvxpy.sum(terms)
 
@@ -99,18 +109,25 @@ class CvxpyModel:
         METER.model_size(matrix.shape[1], matrix.shape[0])
         integer = np.zeros(matrix.shape[1], dtype=bool)
         integer[list(data["bool_vars_idx"])] = True
-        is_equality = np.arange(matrix.shape[0]) < data["dims"].zero
+        columns = {
+            name: stuffed.var_id_to_col[variable.id] + np.arange(variable.size)
+            for name, variable in self._variables.items()
+        }
+        lower = data["lower_bounds"].copy()
+        for name, floor in self._floors.items():
+            lower[columns[name]] = floor
+        sides, linear = data["b"], data["dims"].zero + data["dims"].nonneg
         return Program(
             cost=data["c"],
             offset=float(stuffed.apply_parameters()[1]),
-            matrix=matrix,
-            row_lower=np.where(is_equality, data["b"], -np.inf),
-            row_upper=data["b"],
-            lower=np.where(integer, 0.0, data["lower_bounds"]),
+            matrix=matrix[:linear],
+            row_lower=np.where(np.arange(linear) < data["dims"].zero, sides[:linear], -np.inf),
+            row_upper=sides[:linear],
+            lower=lower,
             upper=np.where(integer, 1.0, data["upper_bounds"]),
             integer=integer,
-            columns={
-                name: stuffed.var_id_to_col[variable.id] + np.arange(variable.size)
-                for name, variable in self._variables.items()
-            },
+            cone_matrix=matrix[linear:],
+            cone_offset=sides[linear:],
+            cone_sizes=list(data["dims"].soc),
+            columns=columns,
         )

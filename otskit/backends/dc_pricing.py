@@ -9,36 +9,40 @@ from otskit.backends.cvxpy_layer import Engine, Outcome, Program
 from otskit.backends.highs_engine import HighsEngine
 from otskit.backends.interface import DcPlan
 from otskit.formulations.common import IMBALANCE_PRICE
-from otskit.formulations.dc import DcBranches, curvature, tangents
-from otskit.network.model import Floats, Ints, Network, Plan, Point
+from otskit.formulations.dc import DcBranches
+from otskit.formulations.generation import cost_unit, tangents
+from otskit.network.arrays import Floats, Ints
+from otskit.network.model import Network, Plan, Point
 
 _COST_PRECISION = 1e-9  # relative
 _ROW_PRECISION = 2e-7  # just above the solvers' tolerance, below which a tangent cuts nothing
 
 
 def with_true_cost(network: Network, program: Program, x: Floats) -> Floats:
-    """A solution with its quadratic terms lifted from the tangents to the curves."""
+    """A solution with its costs' bends lifted from the tangents to the curves."""
     lifted = x.copy()
-    lifted[program.columns["quadratic"]] = curvature(network) * x[program.columns["pg"]] ** 2
+    lifted[program.columns["bend"]] = network.p_cost.bends().at(
+        x[program.columns["pg"]]
+    ) / cost_unit(network)
     return lifted
 
 
 def add_tangents(engine: Engine, network: Network, program: Program, x: Floats, at: Ints) -> None:
     """Touch the cost curves of the generators `at` where `x` dispatches them."""
-    pg, quadratic = program.columns["pg"], program.columns["quadratic"]
-    slope, intercept = tangents(network, x[pg])
+    pg, bend = program.columns["pg"], program.columns["bend"]
+    slope, intercept = tangents(network.p_cost.bends(), x[pg], cost_unit(network))
     for g in at:
-        engine.require(np.array([quadratic[g], pg[g]]), np.array([1.0, -slope[g]]), intercept[g])
+        engine.require(np.array([bend[g], pg[g]]), np.array([1.0, -slope[g]]), intercept[g])
 
 
 def solve_exactly(engine: Engine, network: Network, program: Program, deadline: float) -> Outcome:
-    """Solve an LP, adding tangents until it sees the true quadratic cost."""
+    """Solve an LP, adding tangents until it sees the true cost."""
     while True:
         outcome = engine.solve(deadline - time.monotonic())
         if outcome.status != "optimal" or outcome.best is None:
             return outcome
         lifted = with_true_cost(network, program, outcome.best)
-        missed = (lifted - outcome.best)[program.columns["quadratic"]]
+        missed = (lifted - outcome.best)[program.columns["bend"]]
         loose = np.flatnonzero(missed > _ROW_PRECISION)
         if not loose.size or missed.sum() <= _COST_PRECISION * abs(outcome.bound):
             return replace(outcome, best=lifted)
@@ -48,7 +52,7 @@ def solve_exactly(engine: Engine, network: Network, program: Program, deadline: 
 def dc_plan(network: Network, program: Program, plan: Plan, x: Floats) -> DcPlan:
     pg, va = x[program.columns["pg"]], x[program.columns["va"]]
     point = Point(plan, np.ones_like(va), va, pg, np.zeros_like(pg))
-    return DcPlan(float(network.generators.cost_at(pg).sum()), point)
+    return DcPlan(float(network.p_cost.at(pg).sum()), point)
 
 
 @dataclass(frozen=True)

@@ -13,9 +13,10 @@ from otskit.backends.interface import DcPool, DcRequest, DcStatus, Options
 from otskit.backends.meter import METER
 from otskit.backends.scip_engine import ScipEngine
 from otskit.formulations.big_m import big_m
-from otskit.formulations.common import cost_unit
-from otskit.formulations.dc import Convention, build_dc_opf, build_dc_ots, curvature, dc_branches
-from otskit.network.model import Floats, Network, Plan, opened
+from otskit.formulations.dc import Convention, build_dc_opf, build_dc_ots, dc_branches
+from otskit.formulations.generation import cost_unit
+from otskit.network.arrays import Floats
+from otskit.network.model import Network, Plan, opened
 
 _STARTS_SHARE = 0.3  # of the time
 _TIE = 1e-7  # costs this close, relatively, are equal
@@ -152,7 +153,7 @@ class _PoolSearch:
             is_closed = network.closed(plan)  # some switch must differ
             self._engine.require(closed, np.where(is_closed, -1.0, 1.0), 1.0 - is_closed.sum())
             if plan in ranked:
-                curved = np.flatnonzero(curvature(network))
+                curved = np.flatnonzero(network.p_cost.is_bent)
                 add_tangents(self._engine, network, self._program, self._solutions[plan], curved)
 
     def _ranked(self) -> list[Plan]:

@@ -17,7 +17,7 @@ from otskit.backends.interface import Options
 from otskit.backends.meter import METER
 from otskit.errors import SolverError
 from otskit.formulations.algebra import Bound, Vector
-from otskit.network.model import Floats, Ints
+from otskit.network.arrays import Floats, Ints
 
 APOPT, IPOPT = 1, 3
 

@@ -9,7 +9,8 @@ from otskit.backends.interface import Answer, Options
 from otskit.backends.meter import METER
 from otskit.formulations.ac import build_ac, point_of, values_of
 from otskit.formulations.algebra import NonlinearModel
-from otskit.formulations.common import cost_unit, switches
+from otskit.formulations.common import switches
+from otskit.formulations.generation import cost_unit
 from otskit.network.model import Network, Plan, Point, opened
 from otskit.network.rules import Rules
 

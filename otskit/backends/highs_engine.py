@@ -10,7 +10,7 @@ from otskit.backends.cvxpy_layer import Outcome, Program
 from otskit.backends.interface import Options
 from otskit.backends.meter import METER
 from otskit.errors import SolverError
-from otskit.network.model import Floats, Ints
+from otskit.network.arrays import Floats, Ints
 
 _Status = highspy.HighsModelStatus
 _STOPPED = (_Status.kTimeLimit, _Status.kIterationLimit, _Status.kSolutionLimit)

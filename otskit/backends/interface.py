@@ -7,7 +7,8 @@ from typing import Literal, Protocol, runtime_checkable
 from scipy import sparse
 
 from otskit.formulations.dc import Convention
-from otskit.network.model import Floats, Network, Plan, Point
+from otskit.network.arrays import Floats
+from otskit.network.model import Network, Plan, Point
 from otskit.network.rules import Rules
 
 __all__ = [

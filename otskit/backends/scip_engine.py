@@ -1,5 +1,6 @@
 """A compiled program in SCIP."""
 
+import time
 from collections.abc import Callable, Sequence
 from typing import Any
 
@@ -10,7 +11,7 @@ from otskit.backends.cvxpy_layer import Outcome, Program
 from otskit.backends.interface import Options
 from otskit.backends.meter import METER
 from otskit.errors import SolverError
-from otskit.network.model import Floats, Ints
+from otskit.network.arrays import Floats, Ints
 
 _DEFAULTS: Options = {
     "numerics/feastol": 1e-7,  # times a big-M, this is how far a closed branch may slip
@@ -41,8 +42,23 @@ class ScipEngine:
         for row, sides in enumerate(zip(program.row_lower, program.row_upper, strict=True)):
             entries = slice(matrix.indptr[row], matrix.indptr[row + 1])
             self._add_row(matrix.indices[entries], matrix.data[entries], *sides)
+        self._add_cones(program)
         self._found: Callable[[Floats], None] | None = None
         model.attachEventHandlerCallback(self._on_best, [pyscipopt.SCIP_EVENTTYPE.BESTSOLFOUND])
+
+    def follow_bound(self, found: Callable[[float], None]) -> None:
+        """Report the dual bound while solving, in case the process is ended first."""
+        reported = 0.0
+
+        def on_progress(model: Any, event: Any) -> None:
+            nonlocal reported
+            if time.monotonic() > reported + 0.5 and not model.isInfinity(
+                abs(model.getDualbound())
+            ):
+                reported = time.monotonic()
+                found(model.getDualbound())
+
+        self._model.attachEventHandlerCallback(on_progress, [pyscipopt.SCIP_EVENTTYPE.NODESOLVED])
 
     def require(self, columns: Ints, factors: Floats, at_least: float) -> None:
         self._model.freeTransform()
@@ -83,9 +99,24 @@ class ScipEngine:
             solutions[0] if solutions else None,
         )
 
-    def _add_row(self, columns: Ints, factors: Floats, low: float, high: float) -> None:
+    def _add_cones(self, program: Program) -> None:
+        """Each entry of a cone gets a variable, which is the form that SCIP recognises."""
+        model, matrix, row = self._model, program.cone_matrix, 0
+        for size in program.cone_sizes:
+            limit, *parts = entries = [model.addVar(lb=None if k else 0.0) for k in range(size)]
+            for entry in entries:
+                span = slice(matrix.indptr[row], matrix.indptr[row + 1])
+                total = self._sum(matrix.indices[span], matrix.data[span])
+                model.addCons(entry + total == float(program.cone_offset[row]))
+                row += 1
+            model.addCons(pyscipopt.quicksum(part * part for part in parts) <= limit * limit)
+
+    def _sum(self, columns: Ints, factors: Floats) -> Any:
         terms = zip(columns.tolist(), factors.tolist(), strict=True)
-        total = pyscipopt.quicksum(factor * self._x[column] for column, factor in terms)
+        return pyscipopt.quicksum(factor * self._x[column] for column, factor in terms)
+
+    def _add_row(self, columns: Ints, factors: Floats, low: float, high: float) -> None:
+        total = self._sum(columns, factors)
         self._model.addCons(pyscipopt.ExprCons(total, lhs=_side(low), rhs=_side(high)))
 
     def _values(self, solution: Any) -> Floats:

@@ -98,3 +98,11 @@ def dc_ots(emit: Emit, bench: Bench, request: DcRequest) -> DcPool:
 
 def minlp(emit: Emit, bench: Bench, rules: Rules, start: Point, seconds: float) -> None:
     bench.solver("minlp").solve(rules, start, seconds, emit)
+
+
+def raise_bound(
+    emit: Emit, bench: Bench, rules: Rules, cutoff: float, seconds: float, tightening_s: float
+) -> None:
+    began = time.monotonic()
+    bounding = _load("otskit.backends.bounding:raise_bound")
+    bounding(emit, rules, cutoff, seconds + began - time.monotonic(), tightening_s)

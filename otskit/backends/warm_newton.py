@@ -14,7 +14,7 @@ import qdldl
 from scipy import sparse
 
 from otskit.backends.casadi_layer import CasadiModel
-from otskit.network.model import Floats, Ints
+from otskit.network.arrays import Floats, Ints
 
 _ITERATIONS = 50
 _START_SLACK, _START_GAP = 0.1, 0.01  # how far inside its limits a solve starts, at most

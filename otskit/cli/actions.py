@@ -1,7 +1,8 @@
-"""What the commands do once their arguments are parsed: call, print, and set the exit code."""
+"""What the commands do once their arguments are parsed: call the API, print, set the exit code."""
 
+import logging
 import sys
-from contextlib import nullcontext
+from collections.abc import Iterable
 from dataclasses import asdict
 from pathlib import Path
 from typing import Any
@@ -9,110 +10,116 @@ from typing import Any
 from pydantic_core import to_json
 from rich.console import Console
 
-from otskit.analysis.verify import verify as verify_point
+import otskit
 from otskit.backends.registry import all_backends, package_versions
 from otskit.errors import InputError
-from otskit.methods.result import FORMAT, recorded_point
-from otskit.methods.run import Observer
-from otskit.network.catalog import find_case
-from otskit.network.load import load_network
-from otskit.report.export import export_study, study_json
-from otskit.report.progress import live_progress
-from otskit.report.result_text import print_result, verdict_sheet
+from otskit.formats.write import check_target
+from otskit.methods.result import FORMAT
+from otskit.report.result_sheets import margins_sheet, outage_sheets, result_sheets
 from otskit.report.sheet import Column, Sheet, print_sheet
 from otskit.report.study_sheets import study_sheets
-from otskit.study.config import ROLE_NAMES, Config, override, read_config
-from otskit.study.jobs import Job, plan_jobs
-from otskit.study.runner import run_one, run_study
-from otskit.study.single import opf_job, solve_job
-from otskit.study.store import open_store, read_result
+from otskit.study.config import ROLE_NAMES
 
 _EXIT_CODES = {"optimal": 0, "feasible": 0, "infeasible": 1, "no_solution": 1, "error": 3}
 _INTERRUPTED = 130
+_READING = ("case_dir", "objective", "costs", "ignore")
+_ROW_FLAGS = {
+    "switchable": "--switchable",
+    "keep_closed": "--keep-closed",
+    "open_branches": "--open",
+}
+
+log = logging.getLogger("otskit")
 
 
-def _console() -> Console:
-    return Console(highlight=False)
+def given(arguments: dict[str, Any]) -> dict[str, Any]:
+    """The flags that the user set, with lists of rows parsed."""
+    values = {name: value for name, value in arguments.items() if value not in (None, [])}
+    for name in values.keys() & _ROW_FLAGS.keys():
+        try:
+            values[name] = [int(row) for row in values[name].replace(",", " ").split()]
+        except ValueError:
+            cause = "is not a comma-separated list of rows"
+            raise InputError(f"{_ROW_FLAGS[name]}: '{values[name]}' {cause}") from None
+    return values
 
 
-def solve(
-    case: str,
-    method: str,
-    backends: list[str],
-    as_json: bool,
-    case_dir: Path | None,
-    jobs: int | None,
-    **values: Any,
+def _load(case: str, values: dict[str, Any]) -> "otskit.Case":
+    return otskit.load_case(case, **{key: values.pop(key) for key in _READING if key in values})
+
+
+def _print(sheets: Iterable[Sheet]) -> None:
+    console = Console(highlight=False)
+    for sheet in sheets:
+        print_sheet(console, sheet)
+
+
+def answer(
+    command: str, case: str, json: bool, write_case: Path | None = None, **values: Any
 ) -> None:
-    network = load_network(find_case(case, case_dir))
-    _answer(solve_job(network, method, backends, jobs=jobs, **values), jobs, as_json)
-
-
-def opf(
-    case: str,
-    model: str | None,
-    backend: str | None,
-    rows: list[int],
-    as_json: bool,
-    case_dir: Path | None,
-    **values: Any,
-) -> None:
-    network = load_network(find_case(case, case_dir))
-    _answer(opf_job(network, model, backend, rows, **values), None, as_json)
-
-
-def _answer(job: Job, workers: int | None, as_json: bool) -> None:
-    with live_progress() as progress:
-        result = run_one(job, workers, Observer(progress.update))
-    if as_json:
-        print(result.model_dump_json())
+    """`solve`, `opf` or `bound`."""
+    loaded = _load(case, values)
+    if write_case:
+        check_target(loaded, write_case)
+    result = getattr(otskit, command)(loaded, progress=True, **values)
+    if json:
+        print(result.to_json())
     else:
-        print_result(_console(), result)
+        _print(result_sheets(result))
+    if write_case and result.cost is not None:
+        otskit.write_case(loaded, result, write_case)
+    elif write_case:
+        log.warning("%s was not written: there is no answer", write_case)
     sys.exit(_INTERRUPTED if result.interrupted else _EXIT_CODES[result.status])
 
 
-def compare(
-    file: Path | None,
-    backends: list[str],
-    scheduler: str | None,
-    out: Path | None,
-    as_json: bool,
-    **values: Any,
-) -> None:
-    config = override(read_config(file) if file else Config(), backends, **values)
-    jobs = plan_jobs(config)
-    with open_store(out) if out else nullcontext() as store:
-        with live_progress(len(jobs)) as progress:
-            observer = Observer(progress.update)
-            runs = run_study(jobs, observer, progress.finished, config.jobs, scheduler, store)
-        if as_json:
-            print(study_json(runs))
-        else:
-            for sheet in study_sheets(runs):
-                print_sheet(_console(), sheet)
-        if out and runs:
-            export_study(out, runs, config.model_dump(mode="json"))
-    sys.exit(_INTERRUPTED if observer.stop.is_set() else 0)
+def compare(json: bool, **values: Any) -> None:
+    study = otskit.compare(progress=True, **values)
+    if json:
+        print(study.to_json())
+    else:
+        _print(study_sheets(study.runs))
+    sys.exit(_INTERRUPTED if study.interrupted else 0)
 
 
-def verify(case: str, file: Path, case_dir: Path | None, as_json: bool) -> None:
-    network, result = load_network(find_case(case, case_dir)), read_result(file)
+def _verified(
+    case: str, file: Path, values: dict[str, Any]
+) -> tuple["otskit.Case", "otskit.Result", "otskit.Verdict"]:
+    result = otskit.open_result(file)
+    loaded = _load(case, {"objective": result.objective} | values)
     if not result.bus.id:
-        print(f"{file}: holds no answer to verify (status {result.status})", file=sys.stderr)
+        log.error("%s: holds no answer to check (status %s)", file, result.status)
         sys.exit(1)
     if result.model == "dc":
-        print(f"{file}: is a DC answer, and the checks are those of AC", file=sys.stderr)
+        log.warning("%s: is a DC answer, and the checks are those of AC", file)
     try:
-        verdict = verify_point(network, recorded_point(result, network), result.cost)
+        return loaded, result, otskit.verify(loaded, result)
     except InputError as error:
         raise InputError(f"{file}: {error}") from None
-    if as_json:
+
+
+def verify(case: str, result: Path, json: bool, **values: Any) -> None:
+    _, checked, verdict = _verified(case, result, values)
+    if json:
         document = {"format": FORMAT, "passed": verdict.passed, "cost": verdict.cost}
         violations = [asdict(check) for check in verdict.violations]
         print(to_json(document | {"violations": violations}, inf_nan_mode="null").decode())
     else:
-        print_sheet(_console(), verdict_sheet(verdict))
-    sys.exit(0 if verdict.passed else 1)
+        title = f"Verified: {verdict.cost:.2f} {checked.unit}" if verdict else "Rejected"
+        _print([margins_sheet(title, verdict.checks)])
+    sys.exit(0 if verdict else 1)
+
+
+def contingencies(case: str, result: Path, json: bool, **values: Any) -> None:
+    loaded, plan, verdict = _verified(case, result, values)
+    for violation in verdict.violations:
+        log.error("%s: rejected, so no outage was tried: %s", result, violation)
+        sys.exit(1)
+    checked = otskit.contingencies(loaded, plan)
+    if json:
+        print(checked.to_json())
+    else:
+        _print(outage_sheets(checked))
 
 
 def list_backends() -> None:
@@ -120,9 +127,7 @@ def list_backends() -> None:
     roles = [", ".join(ROLE_NAMES[role] for role in backend.solvers) for backend in backends]
     states = [
         backend.unavailable
-        or ", ".join(
-            f"{name} {found}" for name, found in package_versions(*backend.packages[:2]).items()
-        )
+        or ", ".join(map(" ".join, package_versions(*backend.packages[:2]).items()))
         for backend in backends
     ]
     columns = [
@@ -131,4 +136,4 @@ def list_backends() -> None:
         Column("roles", roles, numeric=False),
         Column("installed", states, numeric=False),
     ]
-    print_sheet(_console(), Sheet("Backends", columns, keys=len(columns)))
+    _print([Sheet("Backends", columns, keys=len(columns))])

@@ -3,12 +3,12 @@
 import logging
 import sys
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 from typer import Argument, Option
 
-from otskit import __version__
+import otskit
 from otskit.cli import options as flag
 from otskit.errors import InputError
 
@@ -23,7 +23,7 @@ app = typer.Typer(
 
 def _show_version(wanted: bool) -> None:
     if wanted:
-        print(f"otskit {__version__}")
+        print(f"otskit {otskit.__version__}")
         raise typer.Exit
 
 
@@ -36,6 +36,12 @@ def _root(
     pass
 
 
+def _act(action: str, arguments: dict[str, Any], *first: str) -> None:
+    from otskit.cli import actions
+
+    getattr(actions, action)(*first, **actions.given(arguments))
+
+
 @app.command()
 def solve(
     case: flag.Case,
@@ -44,38 +50,29 @@ def solve(
     ] = "search",
     backend: flag.Backends = None,
     max_open: flag.MaxOpen = None,
-    candidates: flag.Candidates = None,
-    pool: flag.PoolKind = None,
-    gap: flag.Gap = None,
-    dc_convention: flag.Convention = None,
+    switchable: flag.Switchable = None,
+    keep_closed: flag.KeepClosed = None,
+    lines_only: flag.LinesOnly = None,
+    switch_cost: flag.SwitchCost = None,
+    no_new_bridges: flag.NoNewBridges = None,
     time_limit: flag.TimeLimit = None,
-    jobs: Annotated[
-        int | None, Option(metavar="N", help="Solver processes. Default: one for each core.")
-    ] = None,
     seed: flag.Seed = None,
     evaluations: flag.Evaluations = None,
+    bound: flag.Bound = None,
+    gap: flag.Gap = None,
+    candidates: flag.Candidates = None,
+    pool: flag.PoolKind = None,
+    dc_convention: flag.Convention = None,
+    jobs: flag.Jobs = None,
+    write_case: flag.WriteCase = None,
+    objective: flag.Objective = None,
     case_dir: flag.CaseDir = None,
+    costs: flag.Costs = None,
+    ignore: flag.Ignore = None,
     json: flag.Json = False,
 ) -> None:
     """Find a switching plan for one case."""
-    from otskit.cli import actions
-
-    actions.solve(
-        case,
-        method,
-        backend or [],
-        json,
-        case_dir=case_dir,
-        max_open=max_open,
-        candidates=candidates,
-        pool=pool,
-        gap=gap,
-        dc_convention=dc_convention,
-        time_limit=time_limit,
-        jobs=jobs,
-        seeds=seed,
-        evaluations=evaluations,
-    )
+    _act("answer", locals(), "solve")
 
 
 @app.command()
@@ -84,21 +81,19 @@ def compare(
         list[str] | None,
         Argument(metavar="[CASE]...", help="Files, names or patterns. Default: five small cases."),
     ] = None,
-    backend: flag.Backends = None,
-    method: Annotated[
-        list[str] | None, Option(metavar="M", help="Repeat for more. Default: all but dc-ots.")
+    methods: Annotated[
+        list[str] | None,
+        Option(
+            "--method", metavar="M", help="Repeat for more. Default: dc-heuristic, minlp, search."
+        ),
     ] = None,
+    backend: flag.Backends = None,
     config: Annotated[
         Path | None, Option(metavar="FILE", help="A TOML study. Flags override it.")
     ] = None,
-    max_open: flag.MaxOpen = None,
-    candidates: flag.Candidates = None,
-    pool: flag.PoolKind = None,
-    gap: flag.Gap = None,
-    dc_convention: flag.Convention = None,
-    time_limit: flag.TimeLimit = None,
-    seed: flag.Seed = None,
-    evaluations: flag.Evaluations = None,
+    out: Annotated[
+        Path | None, Option(metavar="DIR", help="Keep the results here, and resume from them.")
+    ] = None,
     jobs: Annotated[
         int | None,
         Option(metavar="N", help="Runs side by side, a core each. Default: one on all cores."),
@@ -106,34 +101,28 @@ def compare(
     scheduler: Annotated[
         str | None, Option(metavar="ADDRESS", help="Send the runs to this Dask scheduler.")
     ] = None,
-    out: Annotated[
-        Path | None, Option(metavar="DIR", help="Keep the results here, and resume from them.")
-    ] = None,
+    max_open: flag.MaxOpen = None,
+    switchable: flag.Switchable = None,
+    keep_closed: flag.KeepClosed = None,
+    lines_only: flag.LinesOnly = None,
+    switch_cost: flag.SwitchCost = None,
+    no_new_bridges: flag.NoNewBridges = None,
+    time_limit: flag.TimeLimit = None,
+    seed: flag.Seed = None,
+    evaluations: flag.Evaluations = None,
+    bound: flag.Bound = None,
+    gap: flag.Gap = None,
+    candidates: flag.Candidates = None,
+    pool: flag.PoolKind = None,
+    dc_convention: flag.Convention = None,
+    objective: flag.Objective = None,
     case_dir: flag.CaseDir = None,
+    costs: flag.Costs = None,
+    ignore: flag.Ignore = None,
     json: flag.Json = False,
 ) -> None:
     """Run methods and backends side by side on several cases."""
-    from otskit.cli import actions
-
-    actions.compare(
-        config,
-        backend or [],
-        scheduler,
-        out,
-        json,
-        cases=cases,
-        methods=method,
-        case_dir=case_dir,
-        max_open=max_open,
-        candidates=candidates,
-        pool=pool,
-        gap=gap,
-        dc_convention=dc_convention,
-        time_limit=time_limit,
-        jobs=jobs,
-        seeds=seed,
-        evaluations=evaluations,
-    )
+    _act("compare", locals())
 
 
 @app.command()
@@ -143,46 +132,94 @@ def opf(
         str | None, Option(metavar="ac|dc", help="Default: ac, or dc for a DC backend.")
     ] = None,
     backend: Annotated[str | None, Option(metavar="B", help="Default: ipopt, or scip.")] = None,
-    open_rows: Annotated[
+    open_branches: Annotated[
         str | None, Option("--open", metavar="ROWS", help="Branch rows to open, such as 3,17.")
     ] = None,
     dc_convention: flag.Convention = None,
-    time_limit: Annotated[float, Option(metavar="S", help="Wall time.")] = 600,
+    time_limit: Annotated[
+        float | None, Option(metavar="S", help="Wall time. Default: 600.")
+    ] = None,
+    write_case: flag.WriteCase = None,
+    objective: flag.Objective = None,
     case_dir: flag.CaseDir = None,
+    costs: flag.Costs = None,
+    ignore: flag.Ignore = None,
     json: flag.Json = False,
 ) -> None:
     """Solve the optimal power flow on one topology."""
-    from otskit.cli import actions
+    _act("answer", locals(), "opf")
 
-    rows = flag.parse_rows("--open", open_rows) or []
-    actions.opf(
-        case,
-        model,
-        backend,
-        rows,
-        json,
-        case_dir=case_dir,
-        dc_convention=dc_convention,
-        time_limit=time_limit,
-    )
+
+@app.command()
+def bound(
+    case: flag.Case,
+    max_open: flag.MaxOpen = None,
+    switchable: flag.Switchable = None,
+    keep_closed: flag.KeepClosed = None,
+    lines_only: flag.LinesOnly = None,
+    switch_cost: flag.SwitchCost = None,
+    no_new_bridges: flag.NoNewBridges = None,
+    time_limit: flag.TimeLimit = None,
+    gap: flag.Gap = None,
+    jobs: flag.Jobs = None,
+    objective: flag.Objective = None,
+    case_dir: flag.CaseDir = None,
+    costs: flag.Costs = None,
+    ignore: flag.Ignore = None,
+    json: flag.Json = False,
+) -> None:
+    """Prove a lower bound on the cost of any plan."""
+    _act("answer", locals(), "bound")
 
 
 @app.command()
 def verify(
-    case: flag.Case, result: flag.ResultFile, case_dir: flag.CaseDir = None, json: flag.Json = False
+    case: flag.Case,
+    result: flag.ResultFile,
+    case_dir: flag.CaseDir = None,
+    costs: flag.Costs = None,
+    ignore: flag.Ignore = None,
+    json: flag.Json = False,
 ) -> None:
     """Check a result against the AC equations and limits of a case."""
-    from otskit.cli import actions
+    _act("verify", locals())
 
-    actions.verify(case, result, case_dir, json)
+
+@app.command()
+def contingencies(
+    case: flag.Case,
+    result: flag.ResultFile,
+    case_dir: flag.CaseDir = None,
+    costs: flag.Costs = None,
+    ignore: flag.Ignore = None,
+    json: flag.Json = False,
+) -> None:
+    """Try every single-branch outage, with the plan and without."""
+    _act("contingencies", locals())
+
+
+@app.command()
+def report(
+    source: Annotated[
+        Path, Argument(metavar="DIR-OR-RESULT.json", help="A study's folder, or --json output.")
+    ],
+    html: Annotated[Path, Option(metavar="FILE", help="The report to write.")],
+    figures: Annotated[
+        Path | None, Option(metavar="DIR", help="Also write each figure here.")
+    ] = None,
+    figure_format: Annotated[
+        str, Option("--format", metavar="svg|png|pdf", help="Of those figures.")
+    ] = "svg",
+    case_dir: Annotated[Path | None, Option(hidden=True)] = None,
+) -> None:
+    """Write a self-contained HTML report of a plan or a study."""
+    otskit.write_report(source, html, figures=figures, figure_format=figure_format)  # type: ignore[arg-type]
 
 
 @app.command()
 def backends(case_dir: Annotated[Path | None, Option(hidden=True)] = None) -> None:
     """List the backends and their roles."""
-    from otskit.cli import actions
-
-    actions.list_backends()
+    _act("list_backends", {})
 
 
 @app.command()
@@ -193,14 +230,21 @@ def cases(
     case_dir: flag.CaseDir = None,
 ) -> None:
     """List the cases that can be given by name."""
-    from otskit.network.catalog import search_cases
+    from otskit.formats.catalog import search_cases
 
     print("\n".join(search_cases(pattern, case_dir)))
 
 
+class _ToStandardError(logging.Handler):
+    """Looks the stream up each time, since a live display swaps it to print above itself."""
+
+    def emit(self, record: logging.LogRecord) -> None:
+        print(self.format(record), file=sys.stderr)
+
+
 def main() -> None:
     log = logging.getLogger("otskit")
-    log.addHandler(logging.StreamHandler())
+    log.addHandler(_ToStandardError())
     log.setLevel(logging.INFO)
     for stream in (sys.stdout, sys.stderr):  # a name that the terminal cannot show is no failure
         stream.reconfigure(errors="replace")  # type: ignore[union-attr]

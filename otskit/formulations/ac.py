@@ -3,15 +3,18 @@
 AC OPF is the same model with the switches given as numbers or parameters.
 """
 
-from collections.abc import Mapping
+import operator
+from collections.abc import Callable, Mapping
 from types import ModuleType
 from typing import NamedTuple
 
 import numpy as np
 
-from otskit.formulations.algebra import NonlinearModel, Vector
-from otskit.formulations.common import angles, cost_unit, imbalance, limit_capabilities
-from otskit.network.model import Branches, Floats, Ints, Network, Plan, Point
+from otskit.formulations.algebra import LinearModel, NonlinearModel, Vector, scaled
+from otskit.formulations.common import angles, imbalance
+from otskit.formulations.generation import active_output, cost_unit, minimise_costs, reactive_output
+from otskit.network.arrays import Floats, Ints
+from otskit.network.model import Branches, Network, Plan, Point
 
 
 class Flows(NamedTuple):
@@ -27,23 +30,23 @@ def build_ac(
     model: NonlinearModel, network: Network, closed: Vector, elastic: bool = False
 ) -> None:
     """The whole model. An elastic one may miss its balances, at a high price."""
-    buses, generators, branches = network.buses, network.generators, network.branches
+    buses, branches = network.buses, network.branches
     vm = model.variable("vm", buses.vm_min, buses.vm_max)
     va = angles(model, network)
-    pg = model.variable("pg", generators.p_min, generators.p_max)
-    qg = model.variable("qg", generators.q_min, generators.q_max)
+    pg = active_output(model, network)
+    qg = reactive_output(model, network, pg)
 
     angle = model.take(va, branches.from_bus) - model.take(va, branches.to_bus)
     ends = model.take(vm, branches.from_bus), model.take(vm, branches.to_bus)
     expressions = branch_flows(model, branches, *ends, angle)
     flows = Flows(*map(model.define, Flows._fields, expressions))
 
-    _balances(model, network, closed, flows, vm, pg, qg, elastic)
+    switched = Flows(*(flow * closed for flow in flows))
+    balance_power(model, network, switched, vm * vm, pg, qg, elastic)
     _ratings(model, branches, closed, flows)
     _angle_limits(model, branches, closed, angle)
-    limit_capabilities(model, network, pg, qg)
-    cost = generators.cost / cost_unit(network)
-    model.minimise((pg * cost[:, 2] + cost[:, 1]) * pg + cost[:, 0])
+    minimise_costs(model, "p", network.p_cost, pg, cost_unit(network))
+    minimise_costs(model, "q", network.q_cost, qg, cost_unit(network))
 
 
 def branch_flows(
@@ -57,31 +60,41 @@ def branch_flows(
 
     With `numpy` for the model, this works on plain numbers.
     """
-    impedance_squared = branches.r**2 + branches.x**2
-    g, b = branches.r / impedance_squared, -branches.x / impedance_squared
-    b_end = b + branches.charging / 2
     inner = vm_from * (1 / branches.tap)
     across = angle - branches.shift
     product = inner * vm_to
     cos, sin = product * model.cos(across), product * model.sin(across)
-    from_squared, to_squared = inner * inner, vm_to * vm_to
+    return pi_flows(branches, inner * inner, vm_to * vm_to, cos, sin, operator.mul)
+
+
+def pi_flows(
+    branches: Branches,
+    from_squared: Vector,
+    to_squared: Vector,
+    cos: Vector,
+    sin: Vector,
+    times: Callable[[Vector, Floats], Vector],
+) -> Flows:
+    """The flows, which are linear in |V₁|², |V₂|² and V₁·conj(V₂) at the π section's two ends."""
+    impedance_squared = branches.r**2 + branches.x**2
+    g, b = branches.r / impedance_squared, -branches.x / impedance_squared
+    g_cos, g_sin, b_cos, b_sin = times(cos, g), times(sin, g), times(cos, b), times(sin, b)
     return Flows(
-        p_from=(from_squared - cos) * g - sin * b,
-        q_from=cos * b - sin * g - from_squared * b_end,
-        p_to=(to_squared - cos) * g + sin * b,
-        q_to=cos * b + sin * g - to_squared * b_end,
+        p_from=times(from_squared, g + branches.g_from) - g_cos - b_sin,
+        q_from=b_cos - g_sin - times(from_squared, b + branches.b_from),
+        p_to=times(to_squared, g + branches.g_to) - g_cos + b_sin,
+        q_to=b_cos + g_sin - times(to_squared, b + branches.b_to),
     )
 
 
-def _balances(
-    model: NonlinearModel,
+def balance_power(
+    model: LinearModel,
     network: Network,
-    closed: Vector,
     flows: Flows,
-    vm: Vector,
+    vm_squared: Vector,
     pg: Vector,
     qg: Vector,
-    elastic: bool,
+    elastic: bool = False,
 ) -> None:
     """Equations 1b and 1c: what leaves a bus, less what is generated there, is minus its load."""
     buses = network.buses
@@ -92,8 +105,8 @@ def _balances(
         ("p", flows.p_from, flows.p_to, pg, buses.g_shunt, buses.p_load),
         ("q", flows.q_from, flows.q_to, qg, -buses.b_shunt, buses.q_load),
     ):
-        leaving = model.linear(at_from, into_from * closed) + model.linear(at_to, into_to * closed)
-        net = leaving + vm * vm * shunt - model.linear(at_generator, output)
+        leaving = model.linear(at_from, into_from) + model.linear(at_to, into_to)
+        net = leaving + scaled(model, shunt, vm_squared) - model.linear(at_generator, output)
         if elastic:
             net = net - imbalance(model, network, name, np.inf)
         model.constrain(f"{name}_balance", net, -load, -load)

@@ -2,9 +2,10 @@
 
 from typing import Any, Protocol
 
+import numpy as np
 from scipy import sparse
 
-from otskit.network.model import Floats, Ints
+from otskit.network.arrays import Floats, Ints
 
 Vector = Any
 """A layer's own vector of expressions. It adds and subtracts with vectors and arrays."""
@@ -41,3 +42,19 @@ class NonlinearModel(LinearModel, Protocol):
     def cos(self, vector: Vector) -> Vector: ...
 
     def sin(self, vector: Vector) -> Vector: ...
+
+
+class ConicModel(LinearModel, Protocol):
+    def cone(self, limit: Vector, parts: list[Vector]) -> None:
+        """Require, entry by entry, that the length of the parts is at most the limit."""
+
+
+def scaled(model: LinearModel, factors: Floats, vector: Vector) -> Vector:
+    """The product entry by entry, in any layer."""
+    return model.linear(sparse.diags_array(factors), vector)
+
+
+def selection(indices: Ints, size: int, factors: Bound = 1.0) -> sparse.csr_array:
+    """The matrix that picks entries of a vector, and scales them."""
+    entries = np.broadcast_to(factors, len(indices)), (np.arange(len(indices)), indices)
+    return sparse.csr_array(entries, shape=(len(indices), size))

@@ -10,8 +10,9 @@ from heapq import heappop, heappush
 import numpy as np
 
 from otskit.formulations.dc import BigM, DcBranches, dc_load
+from otskit.network.arrays import Floats
 from otskit.network.graph import neighbours
-from otskit.network.model import Floats, Network
+from otskit.network.model import Network
 from otskit.network.rules import Rules
 
 _PATH_SEARCHES = 30_000  # for the whole grid; past its share, a branch gets a looser valid bound

@@ -1,9 +1,10 @@
-"""What the AC and DC models share: the switches, the angles and the unit of cost."""
+"""What the AC and DC models share: the switches, the angles and priced imbalance."""
 
 import numpy as np
 from scipy import sparse
 
 from otskit.formulations.algebra import LinearModel, Vector
+from otskit.formulations.generation import cost_unit
 from otskit.network.model import Network
 from otskit.network.rules import Rules
 
@@ -40,21 +41,6 @@ def angles(model: LinearModel, network: Network) -> Vector:
     return model.variable("va", -reach, reach)
 
 
-def limit_capabilities(model: LinearModel, network: Network, pg: Vector, qg: Vector) -> None:
-    """Constant power factors and PQ curves."""
-    lines = network.capabilities
-    if len(lines):
-        places, shape = (
-            (np.arange(len(lines)), lines.generator),
-            (len(lines), len(network.generators)),
-        )
-        of_p, of_q = (
-            sparse.csr_array((f, places), shape) for f in (lines.p_factor, lines.q_factor)
-        )
-        level = model.linear(of_p, pg) + model.linear(of_q, qg)
-        model.constrain("capability", level, lines.lower, lines.upper)
-
-
 def imbalance(model: LinearModel, network: Network, power: str, most: float) -> Vector:
     """Power that appears at each bus at a high price, so that a search can cross infeasibility."""
     bounds = np.zeros(len(network.buses)), np.full(len(network.buses), most)
@@ -62,11 +48,3 @@ def imbalance(model: LinearModel, network: Network, power: str, most: float) -> 
     spare = model.variable(f"{power}_spare", *bounds)
     model.minimise((short + spare) * IMBALANCE_PRICE)
     return short - spare
-
-
-def cost_unit(network: Network) -> float:
-    """A typical price in $/h per unit. Objectives are divided by it, so prices come out near 1."""
-    generators = network.generators
-    output = np.clip(1.0, generators.p_min, generators.p_max)
-    prices = np.abs(generators.marginal_cost_at(output))
-    return float(np.median(prices[prices > 0])) if prices.any() else 1.0

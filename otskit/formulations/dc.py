@@ -1,19 +1,26 @@
 """DC optimal transmission switching (model 2 of Li, Dokka and Lulli), and DC OPF.
 
-The model is linear. A quadratic cost term enters as a variable above its tangents, to which a
-solver adds more until the cost is exact.
+The model is linear. A cost's bend (its terms above first order) is a variable above its tangents,
+to which a solver adds more until the cost is exact.
 """
 
 from dataclasses import dataclass
 from typing import Literal
 
 import numpy as np
-from scipy import sparse
 
 from otskit.errors import InputError
-from otskit.formulations.algebra import LinearModel, Vector
-from otskit.formulations.common import angles, cost_unit, imbalance, switches
-from otskit.network.model import Floats, Network, Plan
+from otskit.formulations.algebra import LinearModel, Vector, scaled
+from otskit.formulations.common import angles, imbalance, switches
+from otskit.formulations.generation import (
+    active_output,
+    cost_unit,
+    minimise_straight_costs,
+    require_convex,
+    tangents,
+)
+from otskit.network.arrays import Floats
+from otskit.network.model import Network, Plan
 from otskit.network.rules import Rules
 
 Convention = Literal["pglib", "matpower"]
@@ -72,8 +79,8 @@ def build_dc_opf(model: LinearModel, network: Network, dc: DcBranches, plan: Pla
     low, high = np.where(closed, dc.angle_min, -np.inf), np.where(closed, dc.angle_max, np.inf)
     # In units of flow, so that a solver's tolerance means the same on every branch.
     scale = np.maximum(np.abs(dc.susceptance), 1.0)
-    model.constrain("angle", _scaled(model, scale, angle), low * scale, high * scale)
-    _dispatch(model, network, _scaled(model, dc.susceptance * closed, angle - dc.shift))
+    model.constrain("angle", scaled(model, scale, angle), low * scale, high * scale)
+    _dispatch(model, network, scaled(model, dc.susceptance * closed, angle - dc.shift))
 
 
 def build_dc_ots(model: LinearModel, rules: Rules, big_m: BigM) -> None:
@@ -87,52 +94,32 @@ def build_dc_ots(model: LinearModel, rules: Rules, big_m: BigM) -> None:
     scale = np.maximum(np.abs(dc.susceptance), 1.0)
     low, high = dc.angle_min * scale, dc.angle_max * scale
     carried = model.variable("carried", np.minimum(low, 0), np.maximum(high, 0))
-    model.constrain("carried_min", carried - _scaled(model, low, closed), 0.0, np.inf)
-    model.constrain("carried_max", carried - _scaled(model, high, closed), -np.inf, 0.0)
+    model.constrain("carried_min", carried - scaled(model, low, closed), 0.0, np.inf)
+    model.constrain("carried_max", carried - scaled(model, high, closed), -np.inf, 0.0)
     # |angle − carried| ≤ reach·(1 − closed)
-    slip, room = _scaled(model, scale, angle) - carried, reach * scale
-    model.constrain("slip_max", slip + _scaled(model, room, closed), -np.inf, room)
-    model.constrain("slip_min", slip - _scaled(model, room, closed), -room, np.inf)
-    flow = _scaled(model, dc.susceptance / scale, carried)
-    _dispatch(model, network, flow - _scaled(model, dc.susceptance * dc.shift, closed))
-
-
-def curvature(network: Network) -> Floats:
-    """Each generator's quadratic coefficient, in the objective's unit."""
-    return network.generators.cost[:, 2] / cost_unit(network)
-
-
-def tangents(network: Network, output: Floats) -> tuple[Floats, Floats]:
-    """Slopes and intercepts of the quadratic terms at the given outputs."""
-    quadratic = curvature(network)
-    return 2 * quadratic * output, -quadratic * output**2
+    slip, room = scaled(model, scale, angle) - carried, reach * scale
+    model.constrain("slip_max", slip + scaled(model, room, closed), -np.inf, room)
+    model.constrain("slip_min", slip - scaled(model, room, closed), -room, np.inf)
+    flow = scaled(model, dc.susceptance / scale, carried)
+    _dispatch(model, network, flow - scaled(model, dc.susceptance * dc.shift, closed))
 
 
 def _dispatch(model: LinearModel, network: Network, flow: Vector) -> None:
     """Equations 2a, 2b and 2f."""
-    generators = network.generators
-    for row in generators.row[generators.cost[:, 2] < 0][:1]:
-        raise InputError(
-            f"{network.name}: generator row {row} has a concave cost, "
-            "which the DC backends cannot represent"
-        )
-    pg = model.variable("pg", generators.p_min, generators.p_max)
-    generated = model.linear(network.at_buses(generators.bus), pg)
+    units, load = network.generators, dc_load(network)
+    require_convex(network, network.p_cost, units.p_min, units.p_max, "the DC backends")
+    pg = active_output(model, network)
+    generated = model.linear(network.at_buses(units.bus), pg)
     generated = generated + imbalance(model, network, "p", most=0.0)  # until a search frees it
-    load = dc_load(network)
     model.constrain("p_balance", generated - model.linear(network.incidence, flow), load, load)
 
-    curved = curvature(network) > 0
-    quadratic = model.variable("quadratic", np.zeros(len(generators)), np.where(curved, np.inf, 0))
+    bent = network.p_cost.is_bent
+    bend = model.variable("bend", np.where(bent, -np.inf, 0), np.where(bent, np.inf, 0))
     widest = 10 * max(np.abs(load).sum(), 1.0)  # stands in for an infinite limit
-    ends = np.clip([generators.p_min, generators.p_max], -widest, widest)
+    ends = np.nan_to_num([units.p_min, units.p_max], posinf=widest, neginf=-widest)
     for index, output in enumerate(np.linspace(ends[0], ends[1], _FIRST_TANGENTS)):
-        slope, intercept = tangents(network, output)
-        above = quadratic - _scaled(model, slope, pg)
-        model.constrain(f"tangent_{index}", above, np.where(curved, intercept, -np.inf), np.inf)
-    cost = generators.cost / cost_unit(network)
-    model.minimise(_scaled(model, cost[:, 1], pg) + quadratic + cost[:, 0])
-
-
-def _scaled(model: LinearModel, factors: Floats, vector: Vector) -> Vector:
-    return model.linear(sparse.diags_array(factors), vector)
+        slope, intercept = tangents(network.p_cost.bends(), output, cost_unit(network))
+        above = bend - scaled(model, slope, pg)
+        model.constrain(f"tangent_{index}", above, np.where(bent, intercept, -np.inf), np.inf)
+    minimise_straight_costs(model, "p", network.p_cost, pg, cost_unit(network))
+    model.minimise(bend)

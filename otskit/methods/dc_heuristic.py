@@ -6,7 +6,7 @@ from otskit.backends import tasks
 from otskit.backends.interface import Answer
 from otskit.errors import SolverError
 from otskit.methods.dc_ots import solve_pools
-from otskit.methods.result import Candidate
+from otskit.methods.records import Candidate
 from otskit.methods.run import Run
 
 _MOST_FOR_CHECKS = 0.6  # of the time left after the baseline
@@ -46,7 +46,7 @@ def _check_candidates(run: Run) -> None:
         if not candidate.open_branches:
             candidate.ac_cost, candidate.ac_solver = result.baseline_cost, result.solver
             candidate.ac_status = "no_solution" if run.baseline is None else "feasible"
-    for start, persist in ((run.baseline and run.baseline.point, False), (None, True)):
+    for start, persist in ((run.baseline_point, False), (None, True)):
         for candidate in queue:
             if candidate.open_branches and candidate.ac_status != "feasible":
                 run.submit(

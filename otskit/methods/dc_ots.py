@@ -9,7 +9,7 @@ from functools import partial
 from otskit.backends import tasks
 from otskit.backends.interface import DcPool, DcRequest
 from otskit.methods.opf import submit_dc_baseline
-from otskit.methods.result import Candidate
+from otskit.methods.records import Candidate
 from otskit.methods.run import Run
 from otskit.methods.settings import limit_label
 from otskit.network.model import Plan
@@ -61,7 +61,7 @@ def solve_pools(
             replace(run.rules, max_open=limit),
             settings.candidates,
             exact,
-            settings.gap,
+            settings.dc_gap,
             settings.dc_convention,
             share,
         )

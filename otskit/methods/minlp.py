@@ -19,12 +19,11 @@ def minlp(run: Run) -> None:
     If the solver's best plan splits the grid, it is told the cut and runs again.
     """
     run.solve_baseline(share=0.3)
-    first = run.baseline and run.baseline.point
-    starts = [first or dc_start(run.network, ()), flat_start(run.network, ())]
+    starts = [run.baseline_point or dc_start(run.network, ()), flat_start(run.network, ())]
     rules, crash = run.rules, None
     while starts:
         points, crash = _attempt(run, rules, starts[0])
-        out_of_time = run.remaining <= (1 - _SOLVER_SHARE) * run.settings.time_limit
+        out_of_time = run.remaining <= (1 - _SOLVER_SHARE) * run.limit
         unverified = [p for p in points if run.improves(p.plan, run.network.cost_of(p))]
         _repair(run, unverified)
         cuts = {cut for point in unverified for cut in rules.broken_cuts(point.plan)}

@@ -1,12 +1,10 @@
 """Optimal power flow on one given topology."""
 
-import numpy as np
-
 from otskit.backends import tasks
 from otskit.backends.interface import Answer, DcPool
 from otskit.errors import InputError
 from otskit.methods.run import Run
-from otskit.network.graph import islands
+from otskit.network.graph import cut_off_buses
 from otskit.network.model import Network, Plan
 
 
@@ -14,14 +12,14 @@ def ac_opf(run: Run) -> None:
     plan = _connected_plan(run.network, run.settings.open)
 
     def done(answer: Answer) -> None:
-        cost = run.offer(answer)
-        if cost is None:
+        if run.offer(answer) is None:
             run.note(f"{answer.solver}: {answer.message}")
         if not plan:
-            run.result.baseline_cost = cost
+            baseline_done(answer)
 
     def baseline_done(answer: Answer) -> None:
-        run.result.baseline_cost = run.verified_cost(answer)
+        if (cost := run.verified_cost(answer)) is not None:
+            run.baseline, run.result.baseline_cost = answer, cost
 
     run.stage("AC OPF")
     run.submit(tasks.ac_opf, plan, None, run.remaining, done=done)
@@ -56,12 +54,11 @@ def submit_dc_baseline(run: Run) -> None:
 
 def _connected_plan(network: Network, rows: tuple[int, ...]) -> Plan:
     plan = network.plan_of(rows)
-    island = islands(network, plan)
-    cut_off = network.buses.id[~np.isin(island, island[network.buses.is_reference])].tolist()
+    cut_off = network.buses.id[cut_off_buses(network, plan)].tolist()
     if cut_off:
         listed = ", ".join(map(str, cut_off[:8])) + (", …" if len(cut_off) > 8 else "")
         raise InputError(
             f"{network.name}: opening rows {','.join(map(str, rows))} would split the grid into "
-            f"islands, cutting the reference bus off from bus {listed}"
+            f"islands, cutting off bus {listed}"
         )
     return plan

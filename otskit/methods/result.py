@@ -3,55 +3,30 @@
 from typing import Any, Literal
 
 import numpy as np
-from pydantic import BaseModel, Field
+from pydantic import BaseModel, Field, computed_field
 
+from otskit.analysis.verify import branch_powers, verify
 from otskit.backends.interface import DcStatus
 from otskit.errors import InputError
-from otskit.network.model import Ints, Network, Point
+from otskit.methods.records import (
+    BranchValues,
+    BusValues,
+    Candidate,
+    Effort,
+    Explanation,
+    GeneratorValues,
+    HvdcValues,
+    Margin,
+    Opening,
+    Outages,
+    Step,
+    TradeOff,
+)
+from otskit.network.arrays import Ints
+from otskit.network.model import Network, Objective, Point
 
 FORMAT = 1
 Status = Literal["optimal", "feasible", "infeasible", "no_solution", "error"]
-
-
-class BusValues(BaseModel):
-    id: list[int] = []
-    vm: list[float] = []
-    va_deg: list[float] = []
-
-
-class GeneratorValues(BaseModel):
-    row: list[int] = []
-    p_mw: list[float] = []
-    q_mvar: list[float] = []
-
-
-class Opening(BaseModel):
-    row: int
-    from_bus: int
-    to_bus: int
-
-
-class Candidate(BaseModel):
-    open_branches: list[int]
-    dc_cost: float
-    ac_cost: float | None = None
-    ac_status: Literal["feasible", "no_solution", "error", "unchecked"] = "unchecked"
-    ac_solver: str | None = None
-    ranks: dict[str, int] = {}  # its place, from 1, in the pool of each limit L
-
-
-class Effort(BaseModel):
-    """The MIP and NLP stages are wall time. Building and solving are summed over workers."""
-
-    build_s: float = 0.0
-    solver_s: float = 0.0
-    verify_s: float = 0.0
-    mip_s: float | None = None
-    nlp_s: float | None = None
-    variables: int = 0
-    constraints: int = 0
-    peak_memory_mb: float = 0.0
-    workers: int = 1
 
 
 class Result(BaseModel):
@@ -59,6 +34,7 @@ class Result(BaseModel):
     case: str = ""
     method: str = ""
     model: Literal["ac", "dc"] = "ac"
+    objective: Objective = "cost"  # with losses, every cost is in MW
     status: Status = "no_solution"
     cost: float | None = None
     baseline_cost: float | None = None
@@ -67,6 +43,13 @@ class Result(BaseModel):
     openings: list[Opening] = []
     bus: BusValues = Field(default_factory=BusValues)
     gen: GeneratorValues = Field(default_factory=GeneratorValues)
+    dcline: HvdcValues = Field(default_factory=HvdcValues)
+    branch: BranchValues = Field(default_factory=BranchValues)
+    margins: list[Margin] = []
+    steps: list[Step] = []
+    trade_off: list[TradeOff] = []
+    explanation: Explanation | None = None
+    outages: Outages | None = None  # null until they have been checked
     candidates: list[Candidate] = []
     dc_status: dict[str, DcStatus] = {}  # of DC OTS under each limit L
     trace: list[tuple[float, float]] = []
@@ -86,6 +69,18 @@ class Result(BaseModel):
         names = self.settings.get("backends", {})
         return names.get("minlp") or "+".join(names[role] for role in ("dc", "ac") if role in names)
 
+    @computed_field  # type: ignore[prop-decorator]
+    @property
+    def gap(self) -> float | None:
+        """The most that a better plan could save, as a fraction of the cost."""
+        if self.cost is None or self.lower_bound is None:
+            return None
+        return (self.cost - self.lower_bound) / max(abs(self.cost), 1e-9)
+
+    @property
+    def unit(self) -> str:
+        return "MW" if self.objective == "losses" else "$/h"
+
     @property
     def saving(self) -> float | None:
         """In $/h, against opening nothing."""
@@ -94,42 +89,86 @@ class Result(BaseModel):
         return self.baseline_cost - self.cost
 
 
+def describe_branch(network: Network, k: int) -> Opening:
+    branches = network.branches
+    here, there = branches.from_bus[k], branches.to_bus[k]
+    ids = network.buses.id
+    opening = Opening(row=branches.row[k], from_bus=ids[here], to_bus=ids[there])
+    if network.bus_names:
+        opening.from_name, opening.to_name = network.bus_names[here], network.bus_names[there]
+    if network.branch_labels:
+        opening.element, opening.index = network.branch_labels[opening.row - 1]
+    return opening
+
+
 def record_point(result: Result, network: Network, point: Point) -> None:
     """Put a point into a result, in the user's numbering and units."""
-    ids, branches = network.buses.id, network.branches
     result.open_branches = network.rows_of(point.plan)
-    result.openings = [
-        Opening(
-            row=branches.row[k], from_bus=ids[branches.from_bus[k]], to_bus=ids[branches.to_bus[k]]
-        )
-        for k in point.plan
-    ]
+    result.openings = [describe_branch(network, k) for k in point.plan]
     result.bus = BusValues(
-        id=ids.tolist(), vm=point.vm.tolist(), va_deg=np.degrees(point.va).tolist()
+        id=network.buses.id.tolist(),
+        vm=point.vm.tolist(),
+        va_deg=np.degrees(point.va).tolist(),
+        name=list(network.bus_names),
     )
+    rows, real = network.generators.row, ~network.generators.is_terminal
+    p, q = point.pg * network.base_mva, point.qg * network.base_mva
     result.gen = GeneratorValues(
-        row=network.generators.row.tolist(),
-        p_mw=(point.pg * network.base_mva).tolist(),
-        q_mvar=(point.qg * network.base_mva).tolist(),
+        row=rows[real].tolist(), p_mw=p[real].tolist(), q_mvar=q[real].tolist()
     )
+    here, there = network.links.sending, network.links.receiving
+    result.dcline = HvdcValues(
+        row=rows[here].tolist(),
+        p_from_mw=(-p[here]).tolist(),
+        p_to_mw=p[there].tolist(),
+        q_from_mvar=q[here].tolist(),
+        q_to_mvar=q[there].tolist(),
+    )
+
+
+def record_branches(result: Result, network: Network, point: Point, baseline: Point | None) -> None:
+    """The grid with its loadings and the verifier's margins, so that a result can be drawn alone."""
+    branches, ids = network.branches, network.buses.id
+
+    def loadings(at: Point | None) -> list[float | None]:
+        if at is None or result.model == "dc":
+            return [None] * len(branches)
+        fractions = np.abs(branch_powers(network, at)).max(axis=0) / branches.rating
+        return np.where(np.isfinite(branches.rating), fractions.round(4), np.array(None)).tolist()
+
+    result.branch = BranchValues(
+        row=branches.row.tolist(),
+        from_bus=ids[branches.from_bus].tolist(),
+        to_bus=ids[branches.to_bus].tolist(),
+        loading=loadings(point),
+        baseline_loading=loadings(baseline),
+    )
+    checks = verify(network, point).checks if result.model == "ac" else []
+    result.margins = [
+        Margin(kind=check.kind, place=check.place, excess=check.excess)
+        for check in checks
+        if check.excess > -np.inf
+    ]
 
 
 def recorded_point(result: Result, network: Network) -> Point:
     """The point that a result holds, whatever the order of its lists."""
-    bus, gen = result.bus, result.gen
-    if not len(bus.id) == len(bus.vm) == len(bus.va_deg):
-        raise InputError("the lists under 'bus' differ in length")
-    if not len(gen.row) == len(gen.p_mw) == len(gen.q_mvar):
-        raise InputError("the lists under 'gen' differ in length")
+    bus, gen, line = result.bus, result.gen, result.dcline
+    if not bus.id:
+        raise InputError(f"the result holds no answer (status {result.status})")
+    for name, values in (("bus", bus), ("gen", gen), ("dcline", line)):
+        if len({len(column) for key, column in values if key != "name"}) > 1:
+            raise InputError(f"the lists under '{name}' differ in length")
+    units = network.generators
     at_bus = _positions(bus.id, network.buses.id, "bus", network.name)
-    at_gen = _positions(gen.row, network.generators.row, "generator row", network.name)
-    return Point(
-        network.plan_of(result.open_branches),
-        vm=np.array(bus.vm)[at_bus],
-        va=np.radians(bus.va_deg)[at_bus],
-        pg=np.array(gen.p_mw)[at_gen] / network.base_mva,
-        qg=np.array(gen.q_mvar)[at_gen] / network.base_mva,
-    )
+    at_gen = _positions(gen.row, units.row[~units.is_terminal], "generator row", network.name)
+    at_line = _positions(line.row, units.row[network.links.sending], "dcline row", network.name)
+    generated = np.array([gen.p_mw, gen.q_mvar])[:, at_gen]
+    at_from = np.array([np.negative(line.p_from_mw), line.q_from_mvar])[:, at_line]
+    at_to = np.array([line.p_to_mw, line.q_to_mvar])[:, at_line]
+    pg, qg = np.hstack([generated, at_from, at_to]) / network.base_mva
+    vm, va = np.array(bus.vm)[at_bus], np.radians(bus.va_deg)[at_bus]
+    return Point(network.plan_of(result.open_branches), vm, va, pg, qg)
 
 
 def _positions(given: list[int], wanted: Ints, element: str, case: str) -> list[int]:

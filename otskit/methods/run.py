@@ -5,20 +5,18 @@ import threading
 import time
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from importlib import import_module
 from typing import Any, TypeVar
 
-from otskit import __version__
 from otskit.analysis.verify import verify
 from otskit.backends import tasks
 from otskit.backends.interface import Answer
-from otskit.backends.pool import Pool, Task, Usage
+from otskit.backends.pool import Pool, Task
 from otskit.backends.registry import get_backend, package_versions
-from otskit.errors import SolverError
-from otskit.formulations.common import cost_unit
-from otskit.methods.result import Result, record_point
+from otskit.formulations.generation import cost_unit
+from otskit.methods.result import Result
 from otskit.methods.settings import METHODS, Settings
 from otskit.network.model import Network, Plan, Point
+from otskit.version import VERSION
 
 LEAST_SAVING = 1e-6  # of the cost: an opening that saves less saves nothing
 _POLL = 0.1  # seconds between looks at the stop signal
@@ -52,6 +50,7 @@ class Run:
         self.network, self.settings, self.pool = network, settings, pool
         self.rules = settings.rules(network)
         self.limit = settings.time_limit  # when the present stage must end
+        self.cheapest_of_size: dict[int, tuple[float, Plan]] = {}  # of all verified plans
         self.bench = make_bench(network, settings)
         self.best: Point | None = None
         self.baseline: Answer | None = None
@@ -60,13 +59,18 @@ class Run:
             case=network.name,
             method=settings.method,
             model=METHODS[settings.method].model,
+            objective=network.objective,
             settings=settings.effective(),
-            versions={"otskit": __version__, **package_versions("numpy", "scipy", *packages)},
+            versions={"otskit": VERSION, **package_versions("numpy", "scipy", *packages)},
             fingerprint=network.fingerprint,
         )
         self._observer, self._stage = observer, ""
         self._typical_cost = cost_unit(network) * max(network.buses.p_load.sum(), 1.0)
         self._began = time.monotonic()
+
+    @property
+    def baseline_point(self) -> Point | None:
+        return self.baseline.point if self.baseline else None
 
     @property
     def elapsed(self) -> float:
@@ -131,7 +135,11 @@ class Run:
         self.result.effort.verify_s += time.perf_counter() - began
         for violation in verdict.violations:
             log.debug("%s: rejected an answer: %s", self.network.name, violation)
-        return verdict.cost if verdict.passed else None
+        if not verdict.passed:
+            return None
+        plan, entry = answer.point.plan, (verdict.cost, answer.point.plan)
+        self.cheapest_of_size[len(plan)] = min(self.cheapest_of_size.get(len(plan), entry), entry)
+        return verdict.cost
 
     def offer(self, answer: Answer) -> float | None:
         """Like `verified_cost`, and keep the answer if it is the best so far."""
@@ -168,32 +176,3 @@ class Run:
         if result.status == "no_solution":
             result.status = "feasible"
         self._observer.progress(result, self._stage)
-
-
-def run_method(
-    network: Network, settings: Settings, pool: Pool, observer: Observer | None = None
-) -> Result:
-    """The best verified answer at the end, at the time limit, on a stop or after a crash."""
-    module, _, name = METHODS[settings.method].function.partition(":")
-    method = getattr(import_module(f"otskit.methods.{module}"), name)
-    observer = observer or Observer()
-    pool.usage = usage = Usage()
-    run = Run(network, settings, pool, observer)
-    result = run.result
-    try:
-        method(run)
-    except Stopped:
-        result.interrupted = observer.stop.is_set()
-        run.note("interrupted" if result.interrupted else "stopped at the time limit")
-    except SolverError as error:
-        result.status, result.error = "error", str(error)
-    finally:
-        pool.cancel()
-    if run.best is not None:
-        record_point(result, network, run.best)
-    effort = result.effort
-    effort.build_s, effort.solver_s = usage.seconds["build"], usage.seconds["solve"]
-    effort.variables, effort.constraints = usage.variables, usage.constraints
-    effort.peak_memory_mb, effort.workers = usage.memory / 1e6, pool.size
-    result.seconds = run.elapsed
-    return result

@@ -4,12 +4,13 @@ import math
 from dataclasses import dataclass
 from typing import Annotated, Any, Literal
 
+import numpy as np
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, PlainSerializer
 
 from otskit.backends.interface import Role
 from otskit.errors import unknown_name
 from otskit.formulations.dc import Convention
-from otskit.network.model import Network
+from otskit.network.model import Network, opened
 from otskit.network.rules import Rules
 
 
@@ -21,17 +22,20 @@ class Method:
     reads: tuple[str, ...]  # the settings that can change its answer, besides the time limit
 
 
-_POOL = ("max_open", "candidates", "pool", "gap", "dc_convention")
+_RULES = ("max_open", "switchable", "keep_closed", "lines_only", "switch_cost", "no_new_bridges")
+_POOL = (*_RULES, "candidates", "pool", "gap", "dc_convention")
 METHODS = {
-    "search": Method("search.driver:search", "ac", ("ac",), ("max_open", "seed", "evaluations")),
+    "search": Method("search.driver:search", "ac", ("ac",), (*_RULES, "seed", "evaluations")),
     "dc-ots": Method("dc_ots:dc_ots", "dc", ("dc",), _POOL),
     "dc-heuristic": Method(
         "dc_heuristic:dc_heuristic", "ac", ("dc", "ac"), (*_POOL, "open_limits")
     ),
-    "minlp": Method("minlp:minlp", "ac", ("minlp",), ("max_open",)),
+    "minlp": Method("minlp:minlp", "ac", ("minlp",), _RULES),
+    "bound": Method("search.driver:search", "ac", ("ac",), (*_RULES, "seed", "gap")),
     "ac-opf": Method("opf:ac_opf", "ac", ("ac",), ("open",)),
     "dc-opf": Method("opf:dc_opf", "dc", ("dc",), ("open", "dc_convention")),
 }
+_AC_SWITCHING = ("search", "dc-heuristic", "minlp")
 
 
 def get_method(name: str) -> Method:
@@ -66,27 +70,65 @@ Seed = Annotated[int, Field(ge=0)]
 SolverOptions = dict[str, bool | int | float | str]
 
 
-class Settings(BaseModel):
-    model_config = ConfigDict(extra="forbid", frozen=True)
+class Choices(BaseModel):
+    """The settings that a flag, a config key and a Python argument all give under one name."""
 
+    model_config = ConfigDict(extra="forbid")
+
+    options: dict[str, SolverOptions] = {}  # by backend name
+    switchable: tuple[int, ...] | None = None  # branch rows; by default, all
+    keep_closed: tuple[int, ...] = ()
+    lines_only: bool = False
+    switch_cost: Annotated[float, Field(ge=0, allow_inf_nan=False)] = 0.0  # $/h for each opening
+    no_new_bridges: bool = False
+    open_limits: Annotated[tuple[Limit, ...], Field(min_length=1)] = (3, 5, math.inf)
+    pool: Literal["found", "exact"] = "found"
+    gap: Gap | None = None
+    dc_convention: Convention = "pglib"
+    evaluations: Count | None = None  # a budget of AC OPFs, which makes a search repeatable
+    bound: bool = False
+
+
+class Settings(Choices):
     method: str
     backends: dict[Role, str]
-    options: dict[str, SolverOptions] = {}  # by backend name
     time_limit: Seconds = 60.0
     max_open: Limit | None = None  # no limit; or, for dc-heuristic, each of `open_limits`
-    open_limits: tuple[Limit, ...] = (3, 5, math.inf)
     candidates: Count = 10
-    pool: Literal["found", "exact"] = "found"
-    gap: Gap = 0.005
-    dc_convention: Convention = "pglib"
     seed: Seed = 0
-    evaluations: Count | None = None  # a budget of AC OPFs, which makes a search repeatable
     open: tuple[int, ...] = ()  # branch rows
+    explain: bool = False
+
+    @property
+    def dc_gap(self) -> float:
+        return 0.005 if self.gap is None else self.gap
+
+    @property
+    def proof_gap(self) -> float:
+        """The gap at which an AC plan is called optimal."""
+        return 1e-4 if self.gap is None else self.gap
+
+    @property
+    def proves(self) -> bool:
+        return self.method == "bound" or (self.bound and self.method in _AC_SWITCHING)
 
     def rules(self, network: Network) -> Rules:
-        return Rules(network, math.inf if self.max_open is None else self.max_open)
+        free = network.closed(network.plan_of(self.keep_closed))
+        if self.switchable is not None:
+            free &= ~network.closed(network.plan_of(self.switchable))
+        if self.lines_only:
+            free &= ~network.branches.is_transformer
+        if (
+            network.branch_labels and not self.open
+        ):  # pandapower cannot take out one of three windings alone
+            tables = [network.branch_labels[row - 1][0] for row in network.branches.row]
+            free &= np.isin(tables, ["line", "trafo", "impedance"])
+        max_open = math.inf if self.max_open is None else self.max_open
+        return Rules(network, max_open, opened(free), self.switch_cost, self.no_new_bridges)
 
     def effective(self) -> dict[str, Any]:
         """The settings that this run's method reads, as JSON values."""
         names = {"backends", "options", "time_limit", *METHODS[self.method].reads}
-        return self.model_dump(mode="json", include=names)
+        return self.model_dump(
+            mode="json", include=names | {"bound", "gap"} if self.proves else names
+        )

@@ -1,1 +1,1 @@
-"""The grid as immutable arrays, questions about its graph, and the readers."""
+"""The grid as immutable arrays, questions about its graph, and the rules for plans."""

@@ -4,7 +4,8 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
-from otskit.network.model import Ints, Mask, Network, Plan
+from otskit.network.arrays import Ints, Mask
+from otskit.network.model import Network, Plan
 
 
 def label_islands(bus_count: int, from_bus: Ints, to_bus: Ints) -> Ints:
@@ -20,6 +21,14 @@ def islands(network: Network, plan: Plan = ()) -> Ints:
 
 def added_islands(network: Network, plan: Plan) -> int:
     return int(islands(network, plan).max() + 1 - network.buses.is_reference.sum())
+
+
+def cut_off_buses(network: Network, plan: Plan) -> Mask:
+    """The buses outside the largest part of each island that a plan splits."""
+    before, after = islands(network), islands(network, plan)
+    by_size = np.argsort(-np.bincount(after)[after], kind="stable")
+    largest = after[by_size[np.unique(before[by_size], return_index=True)[1]]]
+    return ~np.isin(after, largest)
 
 
 def neighbours(network: Network, plan: Plan = ()) -> list[list[tuple[int, int]]]:

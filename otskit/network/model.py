@@ -6,43 +6,26 @@ A missing limit is infinite. The numbers that users know (`Buses.id`, `Generator
 
 import hashlib
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, field, fields
+from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Self
+from typing import Literal
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy import sparse
 
 from otskit.errors import InputError
+from otskit.network.arrays import Columns, Floats, Ints, Mask
+from otskit.network.costs import Costs
 
-Floats = NDArray[np.floating]
-Ints = NDArray[np.int64]
-Mask = NDArray[np.bool_]
 Plan = tuple[int, ...]
 """The indices of the branches to open, ascending."""
+Label = tuple[str, int]
+"""An element's table and index in pandapower, such as ("line", 4)."""
+Objective = Literal["cost", "losses"]
 
 
 @dataclass(frozen=True, eq=False)
-class _Columns:
-    """Read-only arrays with one entry for each element."""
-
-    def __post_init__(self) -> None:
-        for column in self.columns():
-            column.setflags(write=False)
-
-    def __len__(self) -> int:
-        return len(getattr(self, fields(self)[0].name))
-
-    def subset(self, indices: Ints) -> Self:
-        return type(self)(*(column[indices] for column in self.columns()))
-
-    def columns(self) -> list[np.ndarray]:
-        return [getattr(self, column.name) for column in fields(self)]
-
-
-@dataclass(frozen=True, eq=False)
-class Buses(_Columns):
+class Buses(Columns):
     id: Ints
     is_reference: Mask  # exactly one in each island
     p_load: Floats
@@ -54,25 +37,33 @@ class Buses(_Columns):
 
 
 @dataclass(frozen=True, eq=False)
-class Generators(_Columns):
-    row: Ints
+class Generators(Columns):
+    """Every unit that injects power: the generators, then the terminals of HVDC lines."""
+
+    row: Ints  # in the gen table, or in the dcline table
+    is_terminal: Mask
     bus: Ints
     p_min: Floats
     p_max: Floats
     q_min: Floats
     q_max: Floats
-    cost: Floats  # $/h = cost[:, 0] + cost[:, 1]·p + cost[:, 2]·p²
 
-    def cost_at(self, p: Floats) -> Floats:
-        """Each generator's cost in $/h."""
-        return self.cost[:, 0] + (self.cost[:, 1] + self.cost[:, 2] * p) * p
-
-    def marginal_cost_at(self, p: Floats) -> Floats:
-        return self.cost[:, 1] + 2 * self.cost[:, 2] * p
+    def describe(self, index: int | np.integer) -> str:
+        return f"{'dcline' if self.is_terminal[index] else 'generator'} row {self.row[index]}"
 
 
 @dataclass(frozen=True, eq=False)
-class Capabilities(_Columns):
+class Links(Columns):
+    """HVDC lines, between two units. Of a flow P, P − loss0 − loss1·P arrives."""
+
+    sending: Ints
+    receiving: Ints
+    loss0: Floats
+    loss1: Floats
+
+
+@dataclass(frozen=True, eq=False)
+class Capabilities(Columns):
     """lower ≤ p_factor·p + q_factor·q ≤ upper: a load's power factor, or a side of a PQ curve."""
 
     generator: Ints
@@ -83,16 +74,21 @@ class Capabilities(_Columns):
 
 
 @dataclass(frozen=True, eq=False)
-class Branches(_Columns):
+class Branches(Columns):
     row: Ints
     from_bus: Ints
     to_bus: Ints
     r: Floats
     x: Floats
-    charging: Floats
+    g_from: Floats  # the shunts of the π section
+    b_from: Floats
+    g_to: Floats
+    b_to: Floats
     tap: Floats
     shift: Floats
+    is_transformer: Mask
     rating: Floats
+    emergency_rating: Floats
     angle_min: Floats
     angle_max: Floats
 
@@ -104,20 +100,27 @@ class Network:
     buses: Buses
     generators: Generators
     capabilities: Capabilities
+    links: Links
     branches: Branches
+    p_cost: Costs
+    q_cost: Costs
+    objective: Objective  # with losses, a cost is in MW
     branch_rows: int  # in the user's file, out-of-service ones included
+    bus_names: tuple[str, ...] = ()
+    branch_labels: tuple[Label, ...] = ()  # for each of the user's rows
 
     @cached_property
     def fingerprint(self) -> str:
         """A digest of the data that decide the answers; names and layout play no part."""
         digest = hashlib.sha256(repr(self.base_mva).encode())
-        for table in (self.buses, self.generators, self.capabilities, self.branches):
+        units = self.generators, self.capabilities, self.links, self.p_cost, self.q_cost
+        for table in (self.buses, self.branches, *units):
             for column in table.columns():
                 digest.update((column + 0.0).astype("<f8").tobytes())
         return digest.hexdigest()[:16]
 
     def cost_of(self, point: "Point") -> float:
-        return float(self.generators.cost_at(point.pg).sum())
+        return float(self.p_cost.at(point.pg).sum() + self.q_cost.at(point.qg).sum())
 
     def at_buses(self, bus: Ints) -> sparse.csr_array:
         """The matrix that sums one value for each element into the element's bus."""

@@ -6,8 +6,9 @@ from functools import cached_property
 
 import numpy as np
 
+from otskit.network.arrays import Mask
 from otskit.network.graph import added_islands, bridges, circulation, islands
-from otskit.network.model import Mask, Network, Plan
+from otskit.network.model import Network, Plan
 
 Cut = tuple[Plan, int]
 """Branches that separate the grid, and how many of them must stay closed."""

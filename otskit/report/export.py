@@ -7,24 +7,28 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
+from otskit.formats.text import write_atomically
 from otskit.methods.result import FORMAT, Result
 from otskit.report.sheet import to_latex, to_markdown
 from otskit.report.study_sheets import study_sheets
 from otskit.study.dataset import DATASET_FILE, FIELDS, SWEPT, labels, to_dataset, to_netcdf
-from otskit.study.store import write_atomically
 
 
 def study_json(runs: Sequence[Result]) -> str:
     return json.dumps({"format": FORMAT, "runs": [json.loads(r.model_dump_json()) for r in runs]})
 
 
+def study_rows(runs: Sequence[Result]) -> list[dict[str, Any]]:
+    blank = dict.fromkeys(["case", "method", "backend", *SWEPT])
+    return [
+        blank | labels(run) | {name: value_of(run) for name, (_, value_of) in FIELDS.items()}
+        for run in runs
+    ]
+
+
 def study_csv(runs: Sequence[Result]) -> str:
-    text = io.StringIO()
-    writer = csv.DictWriter(text, ["case", "method", "backend", *SWEPT, *FIELDS])
-    writer.writeheader()
-    for run in runs:
-        row = labels(run) | {name: value_of(run) for name, (_, value_of) in FIELDS.items()}
-        writer.writerow({name: _inert(value) for name, value in row.items()})
+    text, rows = io.StringIO(), study_rows(runs)
+    csv.writer(text).writerows([list(rows[0]), *(map(_inert, row.values()) for row in rows)])
     return text.getvalue()
 
 

@@ -1,44 +1,38 @@
-"""Live progress on standard error: a spinner on a terminal, and plain lines elsewhere."""
+"""Live progress on standard error."""
 
-from collections.abc import Iterator
+import time
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
 from rich.console import Console
 from rich.progress import Progress, SpinnerColumn, TextColumn, TimeElapsedColumn
 
 from otskit.methods.result import Result
-from otskit.report.sheet import number, printable
+from otskit.report.sheet import printable
 
-
-class LiveProgress:
-    def __init__(self, display: Progress, total: int) -> None:
-        self._display, self._total, self._done = display, total, 0
-        self._line = display.add_task("starting")
-
-    def update(self, result: Result, stage: str) -> None:
-        count = f"[{self._done + 1}/{self._total}] " if self._total > 1 else ""
-        best = "" if result.cost is None else f", best {result.cost:.2f} $/h"
-        text = f"{count}{result.case} {result.method}: {stage}{best}"
-        self._display.update(self._line, description=printable(text))
-
-    def finished(self, result: Result) -> None:
-        self._done += 1
-        text = (
-            f"[{self._done}/{self._total}] {result.case} {result.method} {result.backend}: "
-            f"{result.status} {number(result.cost)} in {result.seconds:.1f} s"
-        )
-        self._display.console.print(printable(text), markup=False, emoji=False, soft_wrap=True)
+_LINE_INTERVAL = 2.0  # seconds
 
 
 @contextmanager
-def live_progress(total: int = 1) -> Iterator[LiveProgress]:
-    console = Console(stderr=True, highlight=False)
+def live_progress(wanted: bool, chatty: bool) -> Iterator[Callable[[Result, str], None]]:
+    """A spinner with the best cost on a terminal; elsewhere, if `chatty`, a line now and then."""
+    console, spoke = Console(stderr=True, highlight=False), time.monotonic()
+    is_live = wanted and (console.is_terminal or console.is_jupyter)
     columns = SpinnerColumn(), TimeElapsedColumn(), TextColumn("{task.description}", markup=False)
-    with Progress(
-        *columns,
-        console=console,
-        transient=True,
-        redirect_stdout=False,
-        disable=not console.is_terminal,
-    ) as display:
-        yield LiveProgress(display, total)
+    display = Progress(*columns, console=console, transient=True, redirect_stdout=False)
+    line = display.add_task("starting")
+
+    def update(result: Result, stage: str) -> None:
+        nonlocal spoke
+        best = "" if result.cost is None else f", best {result.cost:.2f} {result.unit}"
+        text = printable(f"{result.case} {result.method}: {stage}{best}")
+        display.update(line, description=text)
+        if wanted and chatty and not is_live and time.monotonic() > spoke + _LINE_INTERVAL:
+            spoke = time.monotonic()
+            console.print(text, markup=False, emoji=False, soft_wrap=True)
+
+    if is_live:
+        with display:
+            yield update
+    else:
+        yield update

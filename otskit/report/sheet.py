@@ -1,10 +1,12 @@
-"""A table of plain text, and its rendering for a terminal, Markdown and LaTeX.
+"""A table of plain text, and its rendering for a terminal, HTML, Markdown and LaTeX.
 
 Cells are always text: nothing in a user's case name is read as markup.
 """
 
+import html
+import io
 import re
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field, replace
 
 from rich import box
@@ -33,6 +35,17 @@ class Sheet:
     notes: list[str] = field(default_factory=list)
     keys: int = 1  # the leading columns that identify a row
 
+    def top(self, count: int) -> "Sheet":
+        more = len(self.columns[0].cells) - count
+        if more <= 1:
+            return self
+        columns = [replace(column, cells=column.cells[:count]) for column in self.columns]
+        return replace(self, columns=columns, notes=[f"… and {more} more", *self.notes])
+
+    @property
+    def has_headings(self) -> bool:
+        return any(column.title for column in self.columns)
+
     def rows(self) -> Iterator[list[str]]:
         for row in zip(*(column.cells for column in self.columns), strict=True):
             yield [printable(cell) for cell in row]
@@ -52,12 +65,16 @@ def seconds(value: float | None) -> str:
 
 def print_sheet(console: Console, sheet: Sheet) -> None:
     """Print in as many parts as the width requires, so that no figure is ever cut."""
-    console.print(Text(sheet.title, style="bold"))
-    for part in _parts(sheet, console.width):
-        table = Table(box=box.SIMPLE_HEAD, padding=0, show_edge=False)
+    console.print(Text(printable(sheet.title), style="bold"))
+    for place, part in enumerate(_parts(sheet, console.width)):
+        if place:
+            console.print()
+        table = Table(
+            box=box.SIMPLE_HEAD, padding=0, show_edge=False, show_header=sheet.has_headings
+        )
         for column in part.columns:
             table.add_column(
-                Text(column.title.replace(" ", "\n")),
+                Text(column.title.replace(" ", "\n") if column.numeric else column.title),
                 justify="right" if column.numeric else "left",
                 overflow="fold",
                 no_wrap=column.numeric,
@@ -67,11 +84,41 @@ def print_sheet(console: Console, sheet: Sheet) -> None:
         if any(column.group for column in part.columns):
             console.print(Text(_group_line(part), style="bold"), soft_wrap=True)
         console.print(table)
-        console.print()
     for note in sheet.notes:
         console.print(Text(printable(note), style="dim"))
-    if sheet.notes:
-        console.print()
+    console.print()
+
+
+def to_text(sheets: Iterable[Sheet]) -> str:
+    text = io.StringIO()
+    for sheet in sheets:
+        print_sheet(Console(file=text, width=100, force_jupyter=False, color_system=None), sheet)
+    return text.getvalue().rstrip()
+
+
+def to_html(sheet: Sheet) -> str:
+    def cells(tag: str, texts: Iterable[str], extra: str = "") -> str:
+        sides = ("right" if column.numeric else "left" for column in sheet.columns)
+        pairs = zip(sides, map(html.escape, texts), strict=True)
+        row = "".join(
+            f'<{tag}{extra} style="text-align:{side}">{text}</{tag}>' for side, text in pairs
+        )
+        return f"<tr>{row}</tr>"
+
+    head = ""
+    if any(column.group for column in sheet.columns):
+        spans = (
+            f'<th colspan="{len(g)}">{html.escape(g[0].group)}</th>' for g in _groups(sheet.columns)
+        )
+        head = f"<tr>{''.join(spans)}</tr>"
+    if sheet.has_headings:
+        head += cells("th", [column.title for column in sheet.columns], ' scope="col"')
+    body = "\n".join(cells("td", row) for row in sheet.rows())
+    notes = "".join(f"<p>{html.escape(note)}</p>" for note in sheet.notes)
+    caption = f"<caption>{html.escape(sheet.title)}</caption>"
+    # The classes keep a notebook from reading dollar signs as mathematics.
+    table = f"<table>{caption}<thead>{head}</thead><tbody>{body}</tbody></table>"
+    return f'<div class="tex2jax_ignore mathjax_ignore">{table}{notes}</div>'
 
 
 def _width(columns: list[Column]) -> int:

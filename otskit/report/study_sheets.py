@@ -52,7 +52,7 @@ def table_cost(run: Result | None) -> float | None:
 
 def _cost_cell(run: Result) -> str:
     if (cost := table_cost(run)) is not None:
-        return number(cost)
+        return number(cost, 4 if run.objective == "losses" else 1)
     if run.status != "error" and set(run.dc_status.values()) == {"infeasible"}:
         return "DC-inf"
     return _WORDS.get(run.status, "none")
@@ -71,7 +71,10 @@ def _table_two(runs: Sequence[Result]) -> Sheet:
             for run in reversed(runs)
             if run.model == model and run.baseline_cost is not None
         }
-        cells = [number(baselines.get(case), missing="none") for case in cases]
+        cells = [
+            number(baselines.get(case), 4 if runs[0].objective == "losses" else 1, "none")
+            for case in cases
+        ]
         columns.append(Column(f"{model.upper()} OPF", cells))
     heuristic = _first(runs, "dc-heuristic")
     for name, by_case in variants(runs).items():
@@ -87,10 +90,16 @@ def _table_two(runs: Sequence[Result]) -> Sheet:
             cell_of["gap %"] = lambda run: _percent_above(
                 table_cost(heuristic.get(run.case)), table_cost(run)
             )
+        if method in ("search", "bound"):
+            cell_of["open"] = lambda run: str(len(run.open_branches))
+        if any(run.lower_bound is not None and run.model == "ac" for run in by_case.values()):
+            cell_of["bound"] = lambda run: number(run.lower_bound)
         for title, cell in cell_of.items():
             cells = [cell(by_case[case]) if case in by_case else "" for case in cases]
             columns.append(Column(title, cells, name))
-    return Sheet("Costs in $/h and times (Table II)", columns, _table_two_notes(runs, columns))
+    return Sheet(
+        f"Costs in {runs[0].unit} and times (Table II)", columns, _table_two_notes(runs, columns)
+    )
 
 
 def _table_two_notes(runs: Sequence[Result], columns: list[Column]) -> list[str]:

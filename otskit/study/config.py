@@ -10,26 +10,19 @@ from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationEr
 from otskit.backends.interface import Role
 from otskit.backends.registry import all_backends, get_backend
 from otskit.errors import InputError, unknown_name
-from otskit.formulations.dc import Convention
+from otskit.formats.load import Case, load_case
+from otskit.formats.text import read_text
 from otskit.methods.settings import (
+    Choices,
     Count,
-    Gap,
     Limit,
     Seconds,
     Seed,
-    Settings,
-    SolverOptions,
     get_method,
 )
-from otskit.network.text import read_text
+from otskit.network.model import Objective
 
-DEFAULT_CASES = (
-    "case3_lmbd__api",
-    "case5_pjm",
-    "case5_pjm__api",
-    "case14_ieee",
-    "case14_ieee__sad",
-)
+DEFAULT_CASES = ("case3_lmbd__api", "case5_pjm", "case14_ieee", "case14_ieee__sad", "case30_as")
 ROLE_NAMES: dict[Role, str] = {"dc": "DC", "ac": "AC OPF", "minlp": "MINLP"}
 
 T = TypeVar("T")
@@ -40,39 +33,38 @@ OneOrMore = Annotated[
 ]
 
 
-def _default(setting: str) -> Any:
-    return Settings.model_fields[setting].default
-
-
 class Backends(BaseModel):
     model_config = ConfigDict(extra="forbid")
 
     dc: OneOrMore[str] = ["scip"]
-    ac: OneOrMore[str] = ["apopt"]
+    ac: OneOrMore[str] | None = None  # apopt; but ipopt for search, which is fastest on it
     minlp: OneOrMore[str] = ["apopt"]
 
 
-class Config(BaseModel):
-    """Every list is an axis: the study runs each combination that a method can tell apart."""
-
-    model_config = ConfigDict(extra="forbid")
+class Config(Choices):
+    """Each list of values below is an axis: a study runs every combination that a method reads."""
 
     format: Literal[1] = 1
-    cases: OneOrMore[str] = list(DEFAULT_CASES)
-    case_dir: Path | None = None
-    methods: OneOrMore[str] = ["dc-heuristic", "minlp", "search"]
+    cases: OneOrMore[str] = Field(default=list(DEFAULT_CASES))
+    methods: OneOrMore[str] = Field(default=["dc-heuristic", "minlp", "search"])
     backends: Backends = Backends()
-    options: dict[str, SolverOptions] = {}
     max_open: OneOrMore[Limit] | None = None
-    candidates: OneOrMore[Count] = [_default("candidates")]
+    candidates: OneOrMore[Count] | None = None
     time_limit: OneOrMore[Seconds] | None = None
-    seeds: OneOrMore[Seed] = [_default("seed")]
-    open_limits: OneOrMore[Limit] = list(_default("open_limits"))
-    pool: Literal["found", "exact"] = _default("pool")
-    gap: Gap = _default("gap")
-    dc_convention: Convention = _default("dc_convention")
-    evaluations: Count | None = None
+    seeds: OneOrMore[Seed] | None = None
     jobs: Count | None = None
+    # How the cases are read
+    case_dir: Path | None = None
+    objective: Objective = "cost"
+    costs: Path | None = None
+    ignore: tuple[str, ...] = ()
+
+    def load(self, source: Any) -> Case:
+        if isinstance(source, Case):
+            return source
+        return load_case(
+            source, **self.model_dump(include={"case_dir", "objective", "costs", "ignore"})
+        )
 
 
 def read_config(path: Path) -> Config:
@@ -87,6 +79,8 @@ def read_config(path: Path) -> Config:
     config.cases = [_beside(folder, case) for case in config.cases]
     if config.case_dir is not None:
         config.case_dir = folder / config.case_dir.expanduser()
+    if config.costs is not None:
+        config.costs = folder / config.costs.expanduser()
     return config
 
 
@@ -103,7 +97,7 @@ def make_config(values: Mapping[str, Any]) -> Config:
     for name in config.options:
         get_backend(name)
     for role in ROLE_NAMES:
-        for name in getattr(config.backends, role):
+        for name in getattr(config.backends, role) or []:
             check_role(name, role)
     return config
 
@@ -111,7 +105,7 @@ def make_config(values: Mapping[str, Any]) -> Config:
 def override(config: Config, backends: Sequence[str] = (), **values: Any) -> Config:
     """Apply flags. A named backend takes the roles it can fill; the rest stay as they are."""
     merged = config.model_dump() | {
-        key: value for key, value in values.items() if value not in (None, [], ())
+        key: value for key, value in values.items() if value is not None
     }
     for role in ROLE_NAMES:
         able = [name for name in dict.fromkeys(backends) if role in get_backend(name).solvers]

@@ -22,6 +22,7 @@ FIELDS: dict[str, tuple[str | None, Callable[[Result], Any]]] = {
     "cost": ("$/h", lambda run: run.cost),
     "baseline_cost": ("$/h", lambda run: run.baseline_cost),
     "lower_bound": ("$/h", lambda run: run.lower_bound),
+    "gap": ("1", lambda run: run.gap),
     "saving": ("$/h", lambda run: run.saving),
     "open_count": ("1", lambda run: None if run.cost is None else len(run.open_branches)),
     "open_branches": (None, lambda run: " ".join(map(str, run.open_branches))),
@@ -68,12 +69,17 @@ def to_dataset(runs: Sequence[Result], config: dict[str, Any]) -> "xarray.Datase
         )
         for place in places
     ]
+    money = runs[0].unit if runs else "$/h"
     variables: dict[str, Any] = {}
     for name, (unit, value_of) in FIELDS.items():
         array = np.full(shape, np.nan) if unit else np.full(shape, "", dtype=object)
         for cell, run in zip(cells, runs, strict=True):
             array[cell] = value_of(run)
-        variables[name] = (list(axes), array, {"units": unit} if unit else {})
+        variables[name] = (
+            list(axes),
+            array,
+            {"units": money if unit == "$/h" else unit} if unit else {},
+        )
     variables["result_json"] = ("run", np.array([run.model_dump_json() for run in runs], object))
     dataset = xarray.Dataset(variables, coords=axes)
     if runs:
@@ -91,16 +97,13 @@ def to_netcdf(dataset: "xarray.Dataset") -> bytes:
 
 
 def read_dataset(path: Path) -> tuple[list[Result], dict[str, Any]]:
-    """The runs and the config in a study's folder or netCDF file."""
+    """The runs and the config in a study's netCDF file."""
     import xarray
 
-    path = path / DATASET_FILE if path.is_dir() else path
-    if not path.exists():
-        raise InputError(f"{path}: no such file; `otskit compare --out` writes it as it ends")
     try:
         dataset = xarray.load_dataset(path, engine="h5netcdf")
         check_format(path, dataset.attrs["format"])
         runs = [Result.model_validate_json(text) for text in dataset["result_json"].to_numpy()]
         return runs, json.loads(dataset.attrs["config"])
     except (OSError, ValueError, KeyError):
-        raise InputError(f"{path}: not an otskit study, or damaged") from None
+        raise InputError(f"{path}: missing, damaged or not an otskit study") from None

@@ -3,16 +3,16 @@
 import hashlib
 import json
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from itertools import product
+from pathlib import Path
 from typing import Any
 
 from otskit.backends.interface import Role
 from otskit.backends.registry import get_backend
-from otskit.methods.settings import METHODS, Settings
-from otskit.network.catalog import match_cases
-from otskit.network.load import load_network
+from otskit.formats.catalog import match_cases
+from otskit.methods.settings import METHODS, Choices, Settings
 from otskit.network.model import Network
 from otskit.study.config import Config
 
@@ -30,26 +30,35 @@ class Job:
         return hashlib.sha256(json.dumps(identity, sort_keys=True).encode()).hexdigest()[:20]
 
 
-def plan_jobs(config: Config) -> list[Job]:
-    jobs = [Job(*pair) for pair in product(load_cases(config), settings_grid(config))]
+def plan_jobs(config: Config, sources: Sequence[Any] | None = None) -> list[Job]:
+    """`sources`, which may be cases already in memory, take the place of the config's cases."""
+    networks = _load_all(config, sources or config.cases)
+    jobs = [Job(*pair) for pair in product(networks, settings_grid(config))]
+    for job in jobs:
+        job.settings.rules(job.network)  # which checks the rows that it names
     return list({job.key: job for job in jobs}.values())
 
 
-def load_cases(config: Config) -> list[Network]:
-    matched = [path for case in config.cases for path in match_cases(case, config.case_dir)]
-    paths = list({path.resolve(): path for path in matched}.values())
-    networks = [load_network(path) for path in paths]
-    uses = Counter(network.name for network in networks)
-    return [  # two files of one name are told apart by their paths
-        network if uses[network.name] == 1 else replace(network, name=str(path))
-        for network, path in zip(networks, paths, strict=True)
-    ]
+def _load_all(config: Config, sources: Sequence[Any]) -> list[Network]:
+    distinct: dict[object, Any] = {}
+    for source in sources:
+        if isinstance(source, str | Path):
+            distinct |= {path.resolve(): path for path in match_cases(str(source), config.case_dir)}
+        else:
+            distinct[id(source)] = source
+    cases = [config.load(source) for source in distinct.values()]
+    uses = Counter(case.name for case in cases)
+    networks = []
+    for place, case in enumerate(cases, start=1):  # cases of one name are told apart
+        longer = str(case.files[0]) if case.files else f"{case.name} {place}"
+        networks.append(
+            case.network if uses[case.name] == 1 else replace(case.network, name=longer)
+        )
+    return networks
 
 
 def settings_grid(config: Config) -> Iterator[Settings]:
-    shared = config.model_dump(
-        include={"open_limits", "pool", "gap", "dc_convention", "evaluations"}
-    )
+    shared = config.model_dump(include=Choices.model_fields.keys() - {"options"})
     axes = {
         "max_open": config.max_open,
         "candidates": config.candidates,
@@ -75,7 +84,8 @@ def settings_grid(config: Config) -> Iterator[Settings]:
 
 def _pairings(config: Config, method: str) -> Iterator[dict[Role, str]]:
     roles = METHODS[method].roles
-    for names in product(*(getattr(config.backends, role) for role in roles)):
+    usual_ac = ["ipopt" if method in ("search", "bound") else "apopt"]
+    for names in product(*(getattr(config.backends, role) or usual_ac for role in roles)):
         backends = dict(zip(roles, names, strict=True))
         if solver := backends.get("minlp"):  # its start comes from its own layer's AC OPF
             backends["ac"] = solver if "ac" in get_backend(solver).solvers else "ipopt"

@@ -8,8 +8,9 @@ from contextlib import closing
 
 from otskit.backends import tasks
 from otskit.backends.pool import Pool, Task
+from otskit.methods.execute import run_method
 from otskit.methods.result import Result
-from otskit.methods.run import Observer, make_bench, run_method
+from otskit.methods.run import Observer, make_bench
 from otskit.study.jobs import Job
 
 Finished = Callable[[Job, Result], None]

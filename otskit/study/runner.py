@@ -1,11 +1,10 @@
 """Run a study, resuming from its folder. Nothing here knows a solver."""
 
-import logging
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 
 from otskit.backends.pool import core_count
 from otskit.methods.result import Result
-from otskit.methods.run import Observer
+from otskit.methods.run import Observer, log
 from otskit.study.cluster import run_on_cluster
 from otskit.study.jobs import Job
 from otskit.study.local import run_locally
@@ -25,7 +24,6 @@ def run_one(job: Job, workers: int | None, observer: Observer) -> Result:
 def run_study(
     jobs: Sequence[Job],
     observer: Observer,
-    finished: Callable[[Result], None],
     processes: int | None = None,
     scheduler: str | None = None,
     store: Store | None = None,
@@ -37,15 +35,17 @@ def run_study(
     """
     results = {job.key: stored for job in jobs if store and (stored := store.load(job.key))}
     if results:
-        logging.getLogger("otskit").info("%d of %d runs are already done", len(results), len(jobs))
-    for result in results.values():
-        finished(result)
+        log.info("%d of %d runs are already done", len(results), len(jobs))
 
     def record(job: Job, result: Result) -> None:
         results[job.key] = result
         if store and not result.interrupted:
             store.save(job.key, result)
-        finished(result)
+        cost = "" if result.cost is None else f" {result.cost:.1f}"
+        run = f"{result.case} {result.method} {result.backend}"
+        log.info(
+            f"[{len(results)}/{len(jobs)}] {run}: {result.status}{cost} in {result.seconds:.1f} s"
+        )
 
     missing = [job for job in jobs if job.key not in results]
     if missing and scheduler:

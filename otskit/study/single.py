@@ -21,6 +21,9 @@ def solve_job(network: Network, method: str, backends: Sequence[str], **values: 
         raise InputError(
             f"{' and '.join(backends)} compete for one role; `otskit compare` runs them all"
         )
+    if settings.bound and not settings.proves:
+        raise InputError(f"a bound is on AC switching, which {method} does not solve")
+    settings.rules(network)  # which checks the rows that it names
     return Job(network, settings)
 
 

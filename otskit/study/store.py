@@ -2,34 +2,17 @@
 
 import json
 import logging
-import os
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
 from filelock import FileLock, Timeout
 
 from otskit.errors import InputError
+from otskit.formats.text import read_text, write_atomically
 from otskit.methods.result import FORMAT, Result
-from otskit.network.text import read_text
 from otskit.study.config import validated
-
-
-def write_atomically(path: Path, content: str | bytes) -> None:
-    partial = path.with_name(f".{path.name}.partial")
-    try:
-        with partial.open("wb") as file:
-            file.write(content.encode() if isinstance(content, str) else content)
-            file.flush()
-            os.fsync(file.fileno())
-        partial.replace(path)
-    except OSError as error:
-        with suppress(OSError):
-            partial.unlink()
-        raise InputError(
-            f"{path}: cannot write the file: {error.strerror}. What was saved before is intact."
-        ) from None
 
 
 def read_json(path: Path) -> dict[str, Any]:
@@ -52,12 +35,23 @@ def read_result(path: Path) -> Result:
     document = read_json(path)
     if "runs" in document:
         raise InputError(f"{path}: holds a whole study; give one of its runs")
-    if not document.keys() & {"status", "bus"}:
-        raise InputError(f"{path}: not an otskit result")
+    return _result(str(path), document)
+
+
+def read_runs(path: Path) -> list[Result]:
+    runs = read_json(path).get("runs")
+    if not isinstance(runs, list):
+        raise InputError(f"{path}: not an otskit study")
+    return [_result(f"{path}, run {place}", run) for place, run in enumerate(runs, start=1)]
+
+
+def _result(source: str, document: Any) -> Result:
+    if not isinstance(document, dict) or not document.keys() & {"status", "bus"}:
+        raise InputError(f"{source}: not an otskit result")
     try:
         return validated(Result, document)
     except InputError as error:
-        raise InputError(f"{path}: {error}") from None
+        raise InputError(f"{source}: {error}") from None
 
 
 class Store:

@@ -10,7 +10,8 @@ import numpy as np
 
 from otskit.backends.interface import LocalModel
 from otskit.formulations.ac import angle_limited_branches, branch_flows, loadings, rated_branches
-from otskit.network.model import Branches, Floats, Ints, Mask, Network
+from otskit.network.arrays import Floats, Ints, Mask
+from otskit.network.model import Branches, Network
 
 PORTS = 8
 _STEP = 1e-4  # of the finite differences

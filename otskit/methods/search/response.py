@@ -11,7 +11,7 @@ from scipy.sparse.linalg import splu
 
 from otskit.backends.interface import LocalModel
 from otskit.methods.search.ports import Flips
-from otskit.network.model import Floats, Ints
+from otskit.network.arrays import Floats, Ints
 
 SOFTNESS = 1e-6  # a limit gives way by this much for each unit of its multiplier
 _DAMPING = 1e-3  # curvature added to every variable, since linear costs leave flat directions

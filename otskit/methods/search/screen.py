@@ -13,7 +13,8 @@ import numpy as np
 from otskit.backends.interface import LocalModel
 from otskit.methods.search.ports import PORTS, Flips, flips
 from otskit.methods.search.response import SOFTNESS, Response
-from otskit.network.model import Branches, Floats, Ints, Mask, Network
+from otskit.network.arrays import Floats, Ints, Mask
+from otskit.network.model import Branches, Network
 
 _MOST_TOGGLES = 16
 

@@ -11,9 +11,10 @@ from otskit.backends.interface import Answer, Differentiable
 from otskit.backends.meter import METER
 from otskit.backends.tasks import Bench
 from otskit.errors import SolverError
-from otskit.formulations.common import cost_unit
+from otskit.formulations.generation import cost_unit
 from otskit.methods.search.screen import first_order, screen
-from otskit.network.model import Floats, Ints, Mask, Network, Plan
+from otskit.network.arrays import Floats, Ints, Mask
+from otskit.network.model import Network, Plan
 from otskit.network.rules import Rules
 
 _SCREENED = 300  # flips at a time

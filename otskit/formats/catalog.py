@@ -7,9 +7,11 @@ from pathlib import Path
 
 from otskit.errors import InputError, unknown_name
 
+_SUFFIXES = (".m", ".mat", ".raw", ".json")  # JSON files are cases only when asked for by path
+
 
 def short_name(name: str) -> str:
-    return name.removeprefix("pglib_opf_").removesuffix(".m")
+    return re.sub(r"^pglib_opf_|\.(m|mat|raw)$", "", name)
 
 
 def known_cases(case_dir: Path | None = None) -> dict[str, Path]:
@@ -21,8 +23,9 @@ def known_cases(case_dir: Path | None = None) -> dict[str, Path]:
         case_dir = Path(package.origin).parent / "opf"
     if not case_dir.is_dir():
         raise InputError(f"{case_dir}: no such case folder")
+    files = (path for path in case_dir.rglob("*") if path.suffix in _SUFFIXES[:-1])
     cases: dict[str, Path] = {}
-    for path in sorted(case_dir.rglob("*.m"), key=lambda path: (len(path.parts), path)):
+    for path in sorted(files, key=lambda path: (len(path.parts), path)):
         cases.setdefault(short_name(path.name), path)
     return dict(sorted(cases.items(), key=lambda item: _natural_order(item[0])))
 
@@ -45,7 +48,7 @@ def match_cases(pattern: str, case_dir: Path | None = None) -> list[Path]:
         return [find_case(pattern, case_dir)]
     whole = Path(pattern).absolute()
     files = Path(whole.anchor).glob(str(whole.relative_to(whole.anchor)))
-    found = sorted(path for path in files if path.is_file() and path.suffix == ".m") or [
+    found = sorted(path for path in files if path.is_file() and path.suffix in _SUFFIXES) or [
         path
         for name, path in known_cases(case_dir).items()
         if fnmatchcase(name, short_name(pattern))

@@ -1,0 +1,81 @@
+"""Stored results in; cases, networks and reports out."""
+
+from collections.abc import Collection
+from pathlib import Path
+from typing import Any, Literal
+
+from otskit.api.results import Result, Study
+from otskit.api.solving import CaseLike, as_case
+from otskit.errors import InputError, unknown_name
+from otskit.formats.load import load_case
+from otskit.formats.pandapower_net import apply_point
+from otskit.formats.text import check_writable, write_atomically
+from otskit.formats.write import check_target, solved_tables, write_tables
+from otskit.methods.result import recorded_point
+from otskit.study.dataset import DATASET_FILE, read_dataset
+from otskit.study.store import read_json, read_result, read_runs
+
+
+def open_result(path: str | Path) -> Result:
+    """Read what `--json` printed or `Result.save` wrote."""
+    return Result.of(read_result(Path(path)))
+
+
+def open_study(path: str | Path) -> Study:
+    """Read a study's folder, its netCDF file, or the output of `compare --json`."""
+    path, config = Path(path), dict[str, Any]()
+    if path.is_dir() and not (path / DATASET_FILE).exists():  # it was killed, or still runs
+        runs = [read_result(file) for file in sorted(path.glob("runs/*.json"))]
+    elif path.is_dir() or path.suffix == ".nc":
+        runs, config = read_dataset(path / DATASET_FILE if path.is_dir() else path)
+    else:
+        runs = read_runs(path)
+    if not runs:
+        raise InputError(f"{path}: holds no finished run of an otskit study")
+    return Study([Result.of(run) for run in runs], config)
+
+
+def write_case(case: CaseLike, result: Result, path: str | Path) -> None:
+    """Write the switched, solved case as `.m` or `.mat`. It never overwrites the input."""
+    case, path = as_case(case, result), Path(path)
+    check_target(case, path)
+    write_tables(solved_tables(case, recorded_point(result, case.network)), path)
+
+
+def apply_plan(
+    net: Any, result: Result, *, dispatch: bool = True, ignore: Collection[str] = ()
+) -> Any:
+    """A copy of a pandapower network with the plan's branches out of service.
+
+    With `dispatch`, its generators also take the plan's set points, so that `runpp` reproduces
+    the result.
+    """
+    case = load_case(net, objective="losses", ignore=ignore)  # costs play no part here
+    if not case.tables.labels:
+        raise InputError("apply_plan takes a pandapower network; write_case serves other cases")
+    return apply_point(
+        net, case.tables, case.network, recorded_point(result, case.network), dispatch
+    )
+
+
+def write_report(
+    source: Result | Study | str | Path,
+    html: str | Path,
+    *,
+    figures: str | Path | None = None,
+    figure_format: Literal["svg", "png", "pdf"] = "svg",
+) -> None:
+    """Write one self-contained HTML file and, into the folder `figures`, each of its figures."""
+    from otskit.report import page  # matplotlib is slow to import
+
+    if figure_format not in ("svg", "png", "pdf"):
+        raise unknown_name("figure format", figure_format, ["svg", "png", "pdf"])
+    if isinstance(source, str | Path):
+        path = Path(source)
+        check_writable(Path(html), inputs=[path])
+        is_study = path.is_dir() or path.suffix == ".nc" or "runs" in read_json(path)
+        source = open_study(path) if is_study else open_result(path)
+    content = page.study_page(source.runs) if isinstance(source, Study) else page.plan_page(source)
+    write_atomically(Path(html), content.html())
+    if figures is not None:
+        content.save_figures(Path(figures), figure_format)

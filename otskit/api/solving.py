@@ -1,0 +1,164 @@
+"""Solve, check and compare.
+
+Solvers run in processes of their own that never import the caller's script, so none of this
+needs a `__main__` guard. Ctrl-C returns the best verified answer so far, marked `interrupted`.
+"""
+
+from collections.abc import Mapping, Sequence
+from contextlib import nullcontext
+from dataclasses import replace
+from pathlib import Path
+from typing import Any, Literal, TypedDict, Unpack
+
+from otskit.analysis import verify as verifier
+from otskit.api.results import Result, Study
+from otskit.errors import InputError, unknown_name
+from otskit.formats.load import Case, load_case
+from otskit.formulations.dc import Convention
+from otskit.methods.outages import check_outages
+from otskit.methods.result import recorded_point
+from otskit.methods.run import Observer
+from otskit.report.export import export_study
+from otskit.report.progress import live_progress
+from otskit.study.config import Config, make_config, override, read_config
+from otskit.study.jobs import Job, plan_jobs
+from otskit.study.runner import run_one, run_study
+from otskit.study.single import opf_job, solve_job
+from otskit.study.store import open_store
+
+CaseLike = Case | str | Path | Mapping[str, Any]
+"""A loaded case, or anything that `load_case` takes."""
+
+
+class Options(TypedDict, total=False):
+    """Each means what the flag of the same name means. Rows count from 1."""
+
+    max_open: float | None
+    switchable: Sequence[int] | None
+    keep_closed: Sequence[int]
+    lines_only: bool
+    switch_cost: float
+    no_new_bridges: bool
+    time_limit: float
+    jobs: int
+    seed: int
+    evaluations: int
+    bound: bool
+    gap: float
+    candidates: int
+    pool: Literal["found", "exact"]
+    dc_convention: Convention
+    options: Mapping[str, Mapping[str, bool | int | float | str]]  # for each backend's solver
+
+
+def solve(
+    case: CaseLike,
+    *,
+    method: str = "search",
+    backend: str | Sequence[str] = (),
+    progress: bool = False,
+    **options: Unpack[Options],
+) -> Result:
+    """Find a switching plan, put its openings in order and explain its saving."""
+    job = solve_job(as_case(case).network, method, _names(backend), **_config_keys(options))
+    job = replace(job, settings=job.settings.model_copy(update={"explain": method != "bound"}))
+    return _run(job, options.get("jobs"), progress)
+
+
+def bound(case: CaseLike, *, progress: bool = False, **options: Unpack[Options]) -> Result:
+    """Prove a lower bound on the AC switching optimum. A short search gives the plan to beat."""
+    return solve(case, method="bound", progress=progress, **options)
+
+
+def opf(
+    case: CaseLike,
+    *,
+    model: Literal["ac", "dc"] | None = None,
+    backend: str | None = None,
+    open_branches: Sequence[int] = (),
+    dc_convention: Convention = "pglib",
+    time_limit: float = 600,
+    progress: bool = False,
+) -> Result:
+    """Solve the optimal power flow on one topology: AC, unless `model` or the backend says DC."""
+    values = {"dc_convention": dc_convention, "time_limit": time_limit}
+    return _run(
+        opf_job(as_case(case).network, model, backend, open_branches, **values), None, progress
+    )
+
+
+def verify(case: CaseLike, result: Result) -> verifier.Verdict:
+    """Recompute an answer from the case data. The verdict is true if it passes."""
+    network = as_case(case, result).network
+    return verifier.verify(network, recorded_point(result, network), result.cost)
+
+
+def contingencies(case: CaseLike, result: Result) -> Result:
+    """A copy of the result with `outages`: each single-branch outage, by AC power flow."""
+    case = as_case(case, result)
+    for violation in verify(case, result).violations:
+        raise InputError(f"the result is no AC solution of {case.name}: {violation}")
+    network, all_closed = case.network, opf(case) if result.open_branches else result
+    if all_closed.interrupted and all_closed is not result:
+        raise KeyboardInterrupt
+    baseline = recorded_point(all_closed, network) if all_closed.bus.id else None
+    outages = check_outages(network, recorded_point(result, network), baseline)
+    return result.model_copy(update={"outages": outages})
+
+
+def compare(
+    cases: CaseLike | Sequence[CaseLike] | None = None,
+    *,
+    methods: str | Sequence[str] | None = None,
+    backend: str | Sequence[str] = (),
+    config: str | Path | Mapping[str, Any] | None = None,
+    out: str | Path | None = None,
+    scheduler: str | None = None,
+    progress: bool = False,
+    **keys: Any,
+) -> Study:
+    """Run a study, keeping it in the folder `out` and resuming from there.
+
+    `config` is a TOML file, or its keys as a mapping. The other arguments, and any config key
+    given by name, override it.
+    """
+    base = (
+        read_config(Path(config)) if isinstance(config, str | Path) else make_config(config or {})
+    )
+    sources = [cases] if isinstance(cases, Case | str | Path | Mapping) else list(cases or [])
+    names = [
+        str(s) if isinstance(s, str | Path) else getattr(s, "name", "case") or "case"
+        for s in sources
+    ]
+    if "seed" in keys:
+        keys["seeds"] = keys.pop("seed")
+    settled: Config = override(base, _names(backend), cases=names or None, methods=methods, **keys)
+    jobs, stored = plan_jobs(settled, sources), settled.model_dump(mode="json")
+    with open_store(Path(out)) if out else nullcontext() as store:
+        with live_progress(progress, chatty=False) as update:
+            observer = Observer(update)
+            runs = run_study(jobs, observer, settled.jobs, scheduler, store)
+        if out and runs:
+            export_study(Path(out), runs, stored)
+    return Study([Result.of(run) for run in runs], stored, observer.stop.is_set())
+
+
+def as_case(case: CaseLike, result: Result | None = None) -> Case:
+    if isinstance(case, Case):
+        return case
+    return load_case(case, objective=result.objective if result else "cost")
+
+
+def _names(backend: str | Sequence[str]) -> list[str]:
+    return [backend] if isinstance(backend, str) else list(backend)
+
+
+def _config_keys(options: Options) -> dict[str, Any]:
+    for name in options.keys() - Options.__annotations__.keys():
+        raise unknown_name("option", name, Options.__annotations__)
+    return {"seeds" if name == "seed" else name: value for name, value in options.items()}
+
+
+def _run(job: Job, workers: int | None, progress: bool) -> Result:
+    with live_progress(progress, chatty=True) as update:
+        return Result.of(run_one(job, workers, Observer(update)))

@@ -1,0 +1,1 @@
+"""Files in and out. Every format passes through MATPOWER's tables."""

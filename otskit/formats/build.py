@@ -1,0 +1,155 @@
+"""From MATPOWER's tables to a `Network`: units and numbering change at this boundary only."""
+
+from collections.abc import Collection
+
+import numpy as np
+
+from otskit.errors import InputError
+from otskit.formats.checks import check_range, check_supply, check_tables
+from otskit.formats.gencost import file_costs, loss_costs
+from otskit.formats.tables import ISOLATED, REFERENCE, Branch, Bus, Tables
+from otskit.formats.units import read_capabilities, read_units
+from otskit.network.arrays import Ints, Mask
+from otskit.network.graph import label_islands
+from otskit.network.model import Branches, Buses, Generators, Network, Objective
+
+_LEAST_IMPEDANCE = 1e-12  # per unit
+
+
+def build_network(
+    tables: Tables, objective: Objective = "cost", ignore: Collection[str] = ()
+) -> Network:
+    check_tables(tables, ignore)
+    base, hvdc = tables.numbers["baseMVA"].item(), "dcline" not in ignore
+    live = tables.numbers["bus"][:, Bus.BUS_TYPE] != ISOLATED
+    branches, (units, links) = _branches(tables, base, live), read_units(tables, base, live, hvdc)
+    if not (fed := _fed_buses(tables, live, branches, units)).all():
+        live[live] = fed
+        branches, (units, links) = (
+            _branches(tables, base, live),
+            read_units(tables, base, live, hvdc),
+        )
+    buses = _buses(tables, base, live, branches, units)
+    if objective == "losses":
+        p_cost, q_cost = loss_costs(units, buses.p_load.sum(), base)
+    else:
+        p_cost, q_cost = file_costs(tables, units, links.sending, base)
+    network = Network(
+        name=tables.name,
+        base_mva=base,
+        buses=buses,
+        generators=units,
+        capabilities=read_capabilities(tables, base, units),
+        links=links,
+        branches=branches,
+        p_cost=p_cost,
+        q_cost=q_cost,
+        objective=objective,
+        branch_rows=len(tables.numbers["branch"]),
+        bus_names=_bus_names(tables, live),
+        branch_labels=tuple(tables.labels.get("branch", ())),
+    )
+    check_supply(tables, network)
+    return network
+
+
+def _fed_buses(tables: Tables, live: Mask, branches: Branches, units: Generators) -> Mask:
+    """Among the live buses, those on an island with a generator. Others may have no load."""
+    island = label_islands(live.sum(), branches.from_bus, branches.to_bus)
+    fed = np.isin(island, island[units.bus])
+    table = tables.numbers["bus"]
+    stranded = np.flatnonzero(live)[~fed & table[live, Bus.PD : Bus.QD + 1].any(axis=1)]
+    for index in stranded[:1].tolist():
+        cause = f"bus {table[index, Bus.BUS_I]:.0f} has load, on an island with no generation"
+        raise tables.error("bus", index, cause)
+    return fed
+
+
+def _buses(tables: Tables, base: float, live: Mask, branches: Branches, units: Generators) -> Buses:
+    table = tables.numbers["bus"]
+    vm_min = table[:, Bus.VMIN].clip(min=0)
+    check_range(tables, "bus", live, vm_min, table[:, Bus.VMAX], "voltage")
+    infinite = np.isinf(table[:, Bus.PD : Bus.BS + 1]).any(axis=1)
+    tables.refuse("bus", live & infinite, "its load or shunt is infinite")
+    table = table[live]
+    # Each island keeps its first reference bus, or else takes its first bus with a generator.
+    island = label_islands(len(table), branches.from_bus, branches.to_bus)
+    has_no_unit = ~np.isin(np.arange(len(table)), units.bus)
+    preferred = np.lexsort((has_no_unit, table[:, Bus.BUS_TYPE] != REFERENCE))
+    is_reference = np.zeros(len(table), dtype=bool)
+    is_reference[preferred[np.unique(island[preferred], return_index=True)[1]]] = True
+    return Buses(
+        id=table[:, Bus.BUS_I].astype(np.int64),
+        is_reference=is_reference,
+        p_load=table[:, Bus.PD] / base,
+        q_load=table[:, Bus.QD] / base,
+        g_shunt=table[:, Bus.GS] / base,
+        b_shunt=table[:, Bus.BS] / base,
+        vm_min=vm_min[live],
+        vm_max=table[:, Bus.VMAX],
+    )
+
+
+def _bus_names(tables: Tables, live: Mask) -> tuple[str, ...]:
+    cells = tables.texts.get("bus_name", [])
+    names = [cell for row in cells for cell in row] if isinstance(cells, list) else []
+    if len(names) != len(live):
+        return ()
+    kept = (name for name, is_live in zip(names, live, strict=True) if is_live)
+    return tuple(name.strip() if isinstance(name, str) else "" for name in kept)
+
+
+def _branches(tables: Tables, base: float, live: Mask) -> Branches:
+    table = tables.columns("branch", Branch.PF)
+    from_bus = tables.bus_index("branch", Branch.F_BUS, live)
+    to_bus = tables.bus_index("branch", Branch.T_BUS, live)
+    used = (table[:, Branch.BR_STATUS] > 0) & (from_bus >= 0) & (to_bus >= 0)
+    if not used.any():
+        raise InputError(f"{tables.source}: no branch is in service")
+    physical = table[:, [Branch.BR_R, Branch.BR_X, Branch.BR_B, Branch.TAP, Branch.SHIFT]]
+    r, x, charging, tap, shift = physical.T
+    ratings = table[:, Branch.RATE_A : Branch.RATE_C + 1]
+    tables.refuse("branch", used & np.isinf(physical).any(axis=1), "a parameter is infinite")
+    tables.refuse("branch", used & (np.hypot(r, x) < _LEAST_IMPEDANCE), "it has zero impedance")
+    tables.refuse("branch", used & (from_bus == to_bus), "both its ends are the same bus")
+    tables.refuse("branch", used & (ratings[:, 0] < 0), "its rating is negative")
+    tables.refuse("branch", used & (tap < 0), "its tap ratio is negative")
+    # A pair of zeros, or a side at or beyond ±360°, is no limit. One zero alone is a limit.
+    low, high = table[:, Branch.ANGMIN], table[:, Branch.ANGMAX]
+    absent = (low == 0) & (high == 0)
+    angle_min = np.where(absent | (low <= -360), -np.inf, np.radians(low))
+    angle_max = np.where(absent | (high >= 360), np.inf, np.radians(high))
+    check_range(tables, "branch", used, angle_min, angle_max, "angle")
+    shunts = np.outer(charging[used], [0, 0.5, 0, 0.5])
+    if tables.end_shunts is not None:
+        shunts += tables.end_shunts[used]
+    rating, short_term, emergency = np.where(ratings > 0, ratings / base, np.inf)[used].T
+    for fallback in (short_term, rating):
+        emergency = np.where(np.isinf(emergency), fallback, emergency)
+    return Branches(
+        row=np.flatnonzero(used) + 1,
+        from_bus=from_bus[used],
+        to_bus=to_bus[used],
+        r=r[used],
+        x=x[used],
+        g_from=shunts[:, 0],
+        b_from=shunts[:, 1],
+        g_to=shunts[:, 2],
+        b_to=shunts[:, 3],
+        tap=np.where(tap == 0, 1.0, tap)[used],
+        shift=np.radians(shift[used]),
+        is_transformer=_transformers(tables, live, from_bus, to_bus)[used],
+        rating=rating,
+        emergency_rating=emergency,
+        angle_min=angle_min[used],
+        angle_max=angle_max[used],
+    )
+
+
+def _transformers(tables: Tables, live: Mask, from_bus: Ints, to_bus: Ints) -> Mask:
+    """Branches with a tap ratio or a phase shift, or between two voltage levels."""
+    if "branch" in tables.labels:
+        return np.array([kind.startswith("trafo") for kind, _ in tables.labels["branch"]])
+    level = tables.numbers["bus"][live, Bus.BASE_KV]
+    steps = (level[from_bus] != level[to_bus]) & (np.minimum(level[from_bus], level[to_bus]) > 0)
+    return steps | tables.numbers["branch"][:, Branch.TAP : Branch.SHIFT + 1].any(axis=1)

@@ -1,0 +1,105 @@
+"""From MATPOWER's cost tables to `Costs`."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from otskit.errors import InputError
+from otskit.formats.checks import LARGEST_VALUE
+from otskit.formats.tables import Cost, Tables
+from otskit.network.arrays import Floats
+from otskit.network.costs import Costs
+from otskit.network.model import Generators
+
+_PIECEWISE, _POLYNOMIAL = 1, 2
+_HIGHEST_ORDER = 10
+_ROUNDING = 1e-6  # of its largest cost: how far rounded points may fall short of convex
+
+
+@dataclass(frozen=True)
+class _Curve:
+    """One unit's cost in $/h, of power in per unit."""
+
+    polynomial: Floats
+    slopes: Floats
+    intercepts: Floats
+
+
+_FREE = _Curve(np.zeros(1), np.zeros(0), np.zeros(0))
+
+
+def loss_costs(units: Generators, load: float, base: float) -> tuple[Costs, Costs]:
+    """Generation less load, in MW. What HVDC lines lose is made up by the generators."""
+    polynomial = np.zeros((len(units), 2))
+    polynomial[~units.is_terminal, 1] = base
+    polynomial[0, 0] = -load * base
+    return Costs.of_polynomials(polynomial), _gathered([_FREE] * len(units))
+
+
+def file_costs(
+    tables: Tables, units: Generators, sending: np.ndarray, base: float
+) -> tuple[Costs, Costs]:
+    """The active and reactive costs. An HVDC line's cost falls on its sending terminal."""
+    count, given = len(tables.numbers["gen"]), len(tables.numbers.get("gencost", ()))
+    if not given:
+        raise InputError(
+            f"{tables.source}: has no generator costs (gencost). Minimise losses with "
+            "--objective losses, or give costs with --costs FILE."
+        )
+    if given not in (count, 2 * count):
+        raise InputError(f"{tables.source}: gencost has {given} rows for {count} generators")
+    active, reactive = [_FREE] * len(units), [_FREE] * len(units)
+    for g in np.flatnonzero(~units.is_terminal).tolist():
+        active[g] = _curve(tables, "gencost", units.row[g] - 1, base)
+        if given > count:
+            reactive[g] = _curve(tables, "gencost", count + units.row[g] - 1, base)
+    if sending.size and (priced := len(tables.numbers.get("dclinecost", ()))):
+        if priced != len(tables.numbers["dcline"]):
+            raise InputError(f"{tables.source}: dclinecost and dcline differ in their rows")
+        for g in sending.tolist():  # the flow is minus that terminal's output
+            active[g] = _curve(tables, "dclinecost", units.row[g] - 1, -base)
+    return _gathered(active), _gathered(reactive)
+
+
+def _curve(tables: Tables, name: str, index: int, scale: float) -> _Curve:
+    row = tables.numbers[name][index]
+    if len(row) < Cost.COST or row[Cost.MODEL] not in (_PIECEWISE, _POLYNOMIAL):
+        raise tables.error(name, index, "its model must be 1 (piecewise linear) or 2 (polynomial)")
+    needed = row[Cost.NCOST] * (2 if row[Cost.MODEL] == _PIECEWISE else 1)
+    if not (0 <= needed <= len(row) - Cost.COST and row[Cost.NCOST].is_integer()):
+        raise tables.error(name, index, f"it is too short for its {row[Cost.NCOST]:g} terms")
+    values = row[Cost.COST :][: int(needed)]
+    if not (np.abs(values) <= LARGEST_VALUE).all():
+        raise tables.error(name, index, "a cost is NaN or infinite")
+    if row[Cost.MODEL] == _POLYNOMIAL:
+        rising = np.trim_zeros(values[::-1], "b")
+        if len(rising) > _HIGHEST_ORDER + 1:
+            raise tables.error(name, index, f"its order is above {_HIGHEST_ORDER}")
+        return _Curve(rising * scale ** np.arange(len(rising)), _FREE.slopes, _FREE.intercepts)
+    power, cost = values[0::2], values[1::2]
+    if len(power) < 2 or (np.diff(power) < 1e-12).any():
+        raise tables.error(name, index, "a piecewise-linear cost needs points of rising power")
+    slopes = np.diff(cost) / np.diff(power)
+    intercepts = cost[:-1] - slopes * power[:-1]
+    overshoot = np.r_[
+        slopes[:-1] * power[2:] + intercepts[:-1] - cost[2:],
+        slopes[1:] * power[:-2] + intercepts[1:] - cost[:-2],
+    ]
+    if overshoot.max(initial=0) > _ROUNDING * np.abs(cost).max():
+        cause = "its piecewise-linear cost is not convex, which no backend can represent"
+        raise tables.error(name, index, cause)
+    if len(slopes) == 1:
+        return _Curve(np.array([intercepts[0], slopes[0] * scale]), _FREE.slopes, _FREE.intercepts)
+    return _Curve(_FREE.polynomial, slopes * scale, intercepts)
+
+
+def _gathered(curves: list[_Curve]) -> Costs:
+    polynomial = np.zeros((len(curves), max(2, *(len(curve.polynomial) for curve in curves))))
+    for g, curve in enumerate(curves):
+        polynomial[g, : len(curve.polynomial)] = curve.polynomial
+    return Costs(
+        polynomial,
+        owner=np.repeat(np.arange(len(curves)), [len(curve.slopes) for curve in curves]),
+        slope=np.concatenate([curve.slopes for curve in curves]),
+        intercept=np.concatenate([curve.intercepts for curve in curves]),
+    )

@@ -1,0 +1,78 @@
+"""From anything that users have to a checked case."""
+
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from otskit.errors import InputError, unknown_name
+from otskit.formats import mat_file, pandapower_net
+from otskit.formats.build import build_network
+from otskit.formats.catalog import find_case
+from otskit.formats.cost_file import add_costs
+from otskit.formats.m_file import parse_m
+from otskit.formats.raw_file import parse_raw
+from otskit.formats.tables import Tables
+from otskit.formats.text import read_bytes, read_text
+from otskit.network.model import Network, Objective
+
+
+@dataclass(frozen=True)
+class Case:
+    """A grid that has been read and checked."""
+
+    tables: Tables
+    network: Network
+    files: tuple[Path, ...] = ()  # that it was read from
+
+    @property
+    def name(self) -> str:
+        return self.network.name
+
+    def __repr__(self) -> str:
+        network = self.network
+        return f"<Case {self.name}: {len(network.buses)} buses, {len(network.branches)} branches>"
+
+
+def load_case(
+    source: str | Path | Mapping[str, Any],
+    *,
+    case_dir: str | Path | None = None,
+    objective: Objective = "cost",
+    costs: str | Path | None = None,
+    ignore: Collection[str] = (),
+) -> Case:
+    """Read a file, a PGLib name, a PYPOWER dictionary or a pandapower network.
+
+    `case_dir` is where names are looked up, `costs` a side file of generator costs, and `ignore`
+    the tables to leave out although they would change the answer.
+    """
+    if objective not in ("cost", "losses"):
+        raise unknown_name("objective", objective, ["cost", "losses"])
+    ignore, files = [ignore] if isinstance(ignore, str) else ignore, []
+    if isinstance(source, str | Path):
+        files.append(find_case(str(source), None if case_dir is None else Path(case_dir)))
+        tables = read_tables(files[0], ignore)
+    elif type(source).__name__ == "pandapowerNet":
+        name = source["name"] or "network"
+        tables = pandapower_net.from_net(source, name, "the pandapower network", ignore)
+    elif isinstance(source, Mapping):
+        tables = mat_file.from_dict(source, "case", "the case dictionary")
+    else:
+        raise InputError(f"a {type(source).__name__} is not a case")
+    if costs is not None:
+        files.append(Path(costs))
+        add_costs(tables, Path(costs))
+    return Case(tables, build_network(tables, objective, ignore), tuple(files))
+
+
+def read_tables(path: Path, ignore: Collection[str] = ()) -> Tables:
+    name, source = path.stem.removeprefix("pglib_opf_"), str(path)
+    match path.suffix.lower():
+        case ".mat":
+            return mat_file.parse_mat(read_bytes(path), name, source)
+        case ".json":
+            return pandapower_net.parse_json(read_text(path), name, source, ignore)
+        case ".raw":
+            return parse_raw(read_text(path), name, source)
+    return parse_m(read_text(path), name, source)

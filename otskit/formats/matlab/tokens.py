@@ -1,0 +1,114 @@
+"""Split a case file into tokens."""
+
+import re
+from typing import NamedTuple
+
+MOST_TOKENS = 5_000_000  # rows of plain numbers do not count
+
+_TOKEN = re.compile(
+    r"""(?P<space>(?:[^\S\n]+|\.\.\.[^\n]*\n?)+)
+      |(?P<comment>[%\#][^\n]*)
+      |(?P<newline>\n)
+      |(?P<number>(?:[0-9]+(?:\.(?![*/^']|\.\.)[0-9]*)?|\.[0-9]+)(?:[eEdD][-+]?[0-9]+)?(?!\w))
+      |(?P<name>[A-Za-z]\w*)
+      |(?P<symbol>\.[*/^']|[=~!<>]=|&&|\|\||[-+*/^()\[\]{},;:=<>&|~!.'"])""",
+    re.VERBOSE,
+)
+_STRINGS = {quote: re.compile(f"{quote}((?:[^{quote}\n]|{quote * 2})*+){quote}") for quote in "'\""}
+_BLOCK_MARK = re.compile(r"^[^\S\n]*[%#]([{}])[^\S\n]*$", re.MULTILINE)
+_PLAIN_ROW = re.compile(r"([-+0-9.eE \t,]++);?[ \t]*+(?:[%#](?![{}])[^\n]*)?\n")
+_EMPTY_CELL = re.compile(r",[ \t]*,")
+
+
+class ScriptError(Exception):
+    def __init__(self, line: int, cause: str) -> None:
+        super().__init__(cause)
+        self.line = line
+
+
+class Token(NamedTuple):
+    kind: str  # number, name, string, newline, eof, or the symbol itself
+    text: str
+    line: int
+    start: int
+    spaced: bool  # there is space before it
+
+
+class Tokens:
+    """The current token, and a way to the next."""
+
+    def __init__(self, text: str) -> None:
+        self._text, self._position, self._line, self._count = text, 0, 1, 0
+        self.current = Token("newline", "", 1, 0, False)
+        self.advance()
+
+    def advance(self) -> Token:
+        previous = self.current
+        self._count += 1
+        if self._count > MOST_TOKENS:
+            cause = f"more than {MOST_TOKENS:,} words and signs outside rows of plain numbers"
+            raise ScriptError(self._line, cause)
+        self.current = self._scan(previous)
+        return previous
+
+    def space_follows(self) -> bool:
+        return self._text[self._position : self._position + 1].isspace()
+
+    def plain_rows(self) -> list[tuple[int, list[float]]]:
+        """From the current token, which starts a row, the lines that hold only plain numbers.
+
+        Nearly all of a large case goes this way, many times faster than token by token.
+        """
+        position, line, rows = self.current.start, self.current.line, []
+        while (match := _PLAIN_ROW.match(self._text, position)) and not (
+            "," in match[1] and _EMPTY_CELL.search(match[1])
+        ):
+            try:
+                cells = list(map(float, match[1].replace(",", " ").split()))
+            except ValueError:
+                break
+            if cells:
+                rows.append((line, cells))
+            position, line = match.end(), line + 1
+        if position > self.current.start:
+            self._position, self._line = position, line
+            self.current = Token("newline", "\n", line - 1, position - 1, False)
+        return rows
+
+    def _scan(self, previous: Token) -> Token:
+        text, spaced = self._text, False
+        while (start := self._position) < len(text):
+            match, line = _TOKEN.match(text, start), self._line
+            if not match:
+                word = text[start : start + 20].split()[0]
+                raise ScriptError(line, f"cannot read {word!r}")
+            kind, self._position = str(match.lastgroup), match.end()
+            if kind == "comment":
+                self._skip_block_comment(start)
+            self._line += text.count("\n", start, self._position)
+            if kind in ("space", "comment"):
+                spaced = True
+                continue
+            follows_value = previous.kind in ("number", "name", ")", "]", "}", "'") and not spaced
+            if match[0] == '"' or (match[0] == "'" and not follows_value):
+                if not (string := _STRINGS[match[0]].match(text, start)):
+                    raise ScriptError(line, "a string has no closing quote")
+                self._position = string.end()
+                return Token(
+                    "string", string[1].replace(match[0] * 2, match[0]), line, start, spaced
+                )
+            return Token(match[0] if kind == "symbol" else kind, match[0], line, start, spaced)
+        return Token("eof", "the end of the file", self._line, start, spaced)
+
+    def _skip_block_comment(self, start: int) -> None:
+        """A block opens with %{ and closes with %}, each alone on its line. Blocks nest."""
+        line_start = self._text.rfind("\n", 0, start) + 1
+        if not (first := _BLOCK_MARK.match(self._text, line_start)) or first[1] != "{":
+            return
+        depth = 0
+        for mark in _BLOCK_MARK.finditer(self._text, line_start):
+            depth += 1 if mark[1] == "{" else -1
+            if depth == 0:
+                self._position = mark.end()
+                return
+        raise ScriptError(self._line, "a block comment is never closed; the file may be cut off")

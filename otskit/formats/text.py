@@ -1,0 +1,78 @@
+"""The one place where users' files are read and written."""
+
+import codecs
+import os
+from collections.abc import Iterable
+from contextlib import suppress
+from pathlib import Path
+
+from otskit.errors import InputError
+
+LARGEST_FILE = 100 * 10**6  # bytes; PGLib's largest case has 27 MB
+
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+
+
+def read_bytes(path: Path) -> bytes:
+    try:
+        with path.open("rb") as file:
+            too_large = os.fstat(file.fileno()).st_size > LARGEST_FILE
+            data = b"" if too_large else file.read(LARGEST_FILE + 1)  # a pipe has no size
+    except OSError as error:
+        raise InputError(f"{path}: cannot read the file: {error.strerror}") from None
+    if too_large or len(data) > LARGEST_FILE:
+        raise InputError(f"{path}: larger than the limit of {LARGEST_FILE // 10**6} MB")
+    return data
+
+
+def read_text(path: Path) -> str:
+    """The file's text with line feeds, from UTF-8, UTF-16, UTF-32 or Windows-1252."""
+    data = read_bytes(path)
+    try:
+        text = data.decode(_encoding(data))
+    except UnicodeDecodeError:
+        text = data.decode("cp1252", errors="replace")
+    if "\0" in text:
+        raise InputError(f"{path}: not a text file")
+    text = text.removesuffix("\x1a")  # DOS's end-of-file mark
+    return text.replace("\r\n", "\n").replace("\r", "\n")
+
+
+def _encoding(data: bytes) -> str:
+    for mark, encoding in _MARKS:
+        if data.startswith(mark):
+            return encoding
+    # UTF-16 without a mark: every other byte of ASCII text is zero.
+    if data[1:8:2] == bytes(4):
+        return "utf-16-le"
+    if data[0:8:2] == bytes(4):
+        return "utf-16-be"
+    return "utf-8-sig"
+
+
+def check_writable(path: Path, inputs: Iterable[Path] = ()) -> None:
+    if path.exists() and any(path.samefile(other) for other in inputs if other.exists()):
+        raise InputError(f"{path}: is an input, and is never overwritten; choose another name")
+    if path.is_dir() or not path.parent.is_dir():
+        raise InputError(f"{path}: needs a file name in a folder that exists")
+
+
+def write_atomically(path: Path, content: str | bytes) -> None:
+    partial = path.with_name(f".{path.name}.partial")
+    try:
+        with partial.open("wb") as file:
+            file.write(content.encode() if isinstance(content, str) else content)
+            file.flush()
+            os.fsync(file.fileno())
+        partial.replace(path)
+    except OSError as error:
+        with suppress(OSError):
+            partial.unlink()
+        raise InputError(
+            f"{path}: cannot write the file: {error.strerror}. What was saved before is intact."
+        ) from None

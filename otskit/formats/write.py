@@ -1,0 +1,78 @@
+"""Write a case back, switched and solved."""
+
+import re
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from otskit.analysis.verify import branch_powers
+from otskit.errors import InputError
+from otskit.formats.load import Case
+from otskit.formats.m_file import format_m
+from otskit.formats.mat_file import format_mat
+from otskit.formats.tables import ISOLATED, REFERENCE, Branch, Bus, Gen, Hvdc, Tables
+from otskit.formats.text import check_writable, write_atomically
+from otskit.network.model import Network, Point
+
+
+def check_target(case: Case, path: Path) -> None:
+    """Find out before solving whether the case can be written there."""
+    if path.suffix.lower() not in (".m", ".mat"):
+        raise InputError(f"{path}: a case is written as .m or .mat")
+    check_writable(path, inputs=case.files)
+
+
+def write_tables(tables: Tables, path: Path) -> None:
+    if path.suffix.lower() == ".mat":
+        write_atomically(path, format_mat(tables))
+    else:
+        name = re.sub(r"[^A-Za-z0-9]", "_", path.stem)
+        write_atomically(path, format_m(tables, name if name[0].isalpha() else f"case_{name}"))
+
+
+def solved_tables(case: Case, point: Point) -> Tables:
+    """The user's tables with the plan and its solution. An earlier solve's multipliers go."""
+    tables, network = case.tables, case.network
+    numbers = {key: value for key, value in tables.numbers.items() if key not in ("f", "et")}
+    numbers["bus"] = _buses(tables, network, point)
+    numbers["branch"] = _branches(tables, network, point)
+    units, links, base = network.generators, network.links, network.base_mva
+    p, q, vm = point.pg * base, point.qg * base, point.vm[units.bus]
+    real = ~units.is_terminal
+    numbers["gen"] = tables.columns("gen", Gen.MU_PMAX)
+    numbers["gen"][units.row[real, None] - 1, np.array([Gen.PG, Gen.QG, Gen.VG])] = np.c_[p, q, vm][
+        real
+    ]
+    if len(links):
+        here, there = links.sending, links.receiving
+        numbers["dcline"] = tables.columns("dcline", len(Hvdc))
+        solved = np.c_[-p[here], p[there], q[here], q[there], vm[here], vm[there]]
+        numbers["dcline"][units.row[here] - 1, Hvdc.PF : Hvdc.PMIN] = solved
+    return replace(tables, numbers=numbers)
+
+
+def _buses(tables: Tables, network: Network, point: Point) -> np.ndarray:
+    table, buses = tables.columns("bus", Bus.LAM_P), network.buses
+    live = np.isin(table[:, Bus.BUS_I], buses.id)
+    table[~live, Bus.BUS_TYPE] = ISOLATED
+    rows = np.flatnonzero(live)
+    table[rows, Bus.VM], table[rows, Bus.VA] = point.vm, np.degrees(point.va)
+    table[rows[buses.is_reference], Bus.BUS_TYPE] = REFERENCE
+    if tables.end_shunts is not None:  # MATPOWER's branches have none, so the buses take them
+        branches = network.branches
+        shunts = tables.end_shunts[branches.row - 1] * network.closed(point.plan)[:, None]
+        at_from = network.at_buses(branches.from_bus) @ (shunts[:, :2] / branches.tap[:, None] ** 2)
+        at_to = network.at_buses(branches.to_bus) @ shunts[:, 2:]
+        table[rows, Bus.GS : Bus.BS + 1] += (at_from + at_to) * network.base_mva
+    return table
+
+
+def _branches(tables: Tables, network: Network, point: Point) -> np.ndarray:
+    table, rows = tables.columns("branch", Branch.MU_SF), network.branches.row - 1
+    at_from, at_to = branch_powers(network, point)
+    table[:, Branch.PF :] = 0
+    flows = np.c_[at_from.real, at_from.imag, at_to.real, at_to.imag]
+    table[rows, Branch.PF :] = flows * network.base_mva + 0.0
+    table[rows[list(point.plan)], Branch.BR_STATUS] = 0
+    return table

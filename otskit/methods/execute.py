@@ -1,0 +1,62 @@
+"""Take a run through its stages: find a plan, explain it, and bound it."""
+
+from collections.abc import Callable
+from importlib import import_module
+
+from otskit.backends.pool import Pool, Usage
+from otskit.errors import SolverError
+from otskit.methods.bound import prove_bound
+from otskit.methods.explain import explain
+from otskit.methods.result import Result, record_branches, record_point
+from otskit.methods.run import Observer, Run, Stopped
+from otskit.methods.settings import METHODS, Settings
+from otskit.network.model import Network
+
+_EXPLAINING_SHARE = 0.06  # of the time limit
+
+
+def run_method(
+    network: Network, settings: Settings, pool: Pool, observer: Observer | None = None
+) -> Result:
+    """The best verified answer at the end, at the time limit, on a stop or after a crash."""
+    observer = observer or Observer()
+    pool.usage = usage = Usage()
+    run = Run(network, settings, pool, observer)
+    result = run.result
+    for name, stage, ends_by in _stages(settings):
+        run.limit = ends_by * settings.time_limit
+        try:
+            stage(run)
+        except Stopped:
+            result.interrupted = observer.stop.is_set()
+            run.note("interrupted" if result.interrupted else f"{name}stopped at the time limit")
+        except SolverError as error:
+            result.status, result.error = "error", str(error)
+        finally:
+            pool.cancel()
+        if result.interrupted or result.error:
+            break
+    if run.best is not None:
+        record_point(result, network, run.best)
+        record_branches(result, network, run.best, run.baseline_point)
+    effort = result.effort
+    effort.build_s, effort.solver_s = usage.seconds["build"], usage.seconds["solve"]
+    effort.variables, effort.constraints = usage.variables, usage.constraints
+    effort.peak_memory_mb, effort.workers = usage.memory / 1e6, pool.size
+    result.seconds = run.elapsed
+    return result
+
+
+def _stages(settings: Settings) -> list[tuple[str, Callable[[Run], None], float]]:
+    """Each stage, and the share of the time limit by which it ends. Time left over passes on."""
+    method = METHODS[settings.method]
+    module, _, name = method.function.partition(":")
+    find = getattr(import_module(f"otskit.methods.{module}"), name)
+    planned_by = 0.2 if settings.method == "bound" else 0.5 if settings.proves else 1.0
+    stages = [("", find, planned_by)]
+    if settings.explain and method.model == "ac":
+        stages = [
+            ("", find, planned_by - _EXPLAINING_SHARE),
+            ("the ordering ", explain, planned_by),
+        ]
+    return [*stages, ("the bound ", prove_bound, 1.0)] if settings.proves else stages

@@ -1,0 +1,136 @@
+"""The parts of a result. Their JSON form is part of the interface."""
+
+from typing import Literal
+
+from pydantic import BaseModel
+
+
+class BusValues(BaseModel):
+    id: list[int] = []
+    vm: list[float] = []
+    va_deg: list[float] = []
+    name: list[str] = []  # empty if the case has none
+
+
+class GeneratorValues(BaseModel):
+    row: list[int] = []
+    p_mw: list[float] = []
+    q_mvar: list[float] = []
+
+
+class HvdcValues(BaseModel):
+    """As in MATPOWER: active power flows from the from end, and reactive power is injected."""
+
+    row: list[int] = []
+    p_from_mw: list[float] = []
+    p_to_mw: list[float] = []
+    q_from_mvar: list[float] = []
+    q_to_mvar: list[float] = []
+
+
+class Opening(BaseModel):
+    row: int
+    from_bus: int
+    to_bus: int
+    from_name: str = ""
+    to_name: str = ""
+    element: str | None = None  # its table and index in a pandapower network
+    index: int | None = None
+
+
+class Candidate(BaseModel):
+    open_branches: list[int]
+    dc_cost: float
+    ac_cost: float | None = None
+    ac_status: Literal["feasible", "no_solution", "error", "unchecked"] = "unchecked"
+    ac_solver: str | None = None
+    ranks: dict[str, int] = {}  # its place, from 1, in the pool of each limit L
+
+
+class Effort(BaseModel):
+    """The MIP and NLP stages are wall time. Building and solving are summed over workers."""
+
+    build_s: float = 0.0
+    solver_s: float = 0.0
+    verify_s: float = 0.0
+    mip_s: float | None = None
+    nlp_s: float | None = None
+    variables: int = 0
+    constraints: int = 0
+    peak_memory_mb: float = 0.0
+    workers: int = 1
+
+
+class Step(Opening):
+    """One opening of the ordered plan, and the grid after it."""
+
+    status: Literal["feasible", "no_solution", "unchecked"] = "unchecked"
+    cost: float | None = None
+    saving: float | None = None  # so far, against opening nothing
+
+
+class TradeOff(BaseModel):
+    open_branches: list[int]
+    cost: float
+    saving: float | None = None
+
+
+class Move(BaseModel):
+    row: int
+    bus: int
+    before_mw: float
+    after_mw: float
+    saving: float
+
+
+class Explanation(BaseModel):
+    relieved: list[str] = []  # limits that bind with every branch closed, and not under the plan
+    newly_binding: list[str] = []
+    moves: list[Move] = []  # largest first
+    price_before: list[float] = []  # in $/MWh, for each of `bus.id`
+    price_after: list[float] = []
+
+
+class Margin(BaseModel):
+    """The worst element of one of the verifier's checks."""
+
+    kind: str
+    place: str
+    excess: float  # per unit or radians; negative is the margin left
+
+
+class BranchValues(BaseModel):
+    """Loadings are fractions of the rating; null without a rating, or without a solution."""
+
+    row: list[int] = []
+    from_bus: list[int] = []
+    to_bus: list[int] = []
+    loading: list[float | None] = []
+    baseline_loading: list[float | None] = []
+
+
+class Overload(BaseModel):
+    row: int
+    loading: float  # as a fraction of the emergency rating
+
+
+class VoltageViolation(BaseModel):
+    bus: int
+    vm: float
+    limit: float
+
+
+class Outage(Opening):
+    """The loss of one branch."""
+
+    status: Literal["solved", "islanding", "no_convergence"] = "solved"
+    overloads: list[Overload] = []
+    voltages: list[VoltageViolation] = []
+    buses_cut_off: int = 0
+    load_cut_off_mw: float = 0.0
+    worse: list[str] = []  # than the same outage with every branch closed
+
+
+class Outages(BaseModel):
+    plan: list[Outage]  # the worst of those that the plan makes worse come first
+    baseline: list[Outage] | None  # null if the all-closed grid has no AC solution

@@ -1,0 +1,27 @@
+"""Array types, and tables of read-only columns."""
+
+from dataclasses import dataclass, fields
+from typing import Self
+
+import numpy as np
+from numpy.typing import NDArray
+
+Floats = NDArray[np.floating]
+Ints = NDArray[np.int64]
+Mask = NDArray[np.bool_]
+
+
+@dataclass(frozen=True, eq=False)
+class Columns:
+    def __post_init__(self) -> None:
+        for column in self.columns():
+            column.setflags(write=False)
+
+    def __len__(self) -> int:
+        return len(self.columns()[0])
+
+    def subset(self, indices: Ints) -> Self:
+        return type(self)(*(column[indices] for column in self.columns()))
+
+    def columns(self) -> list[np.ndarray]:
+        return [getattr(self, column.name) for column in fields(self)]

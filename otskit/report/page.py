@@ -1,0 +1,96 @@
+"""A report: tables and figures in one HTML file that needs nothing else."""
+
+import io
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass
+from importlib.resources import files
+from pathlib import Path
+
+import jinja2
+from markupsafe import Markup
+from matplotlib import rc_context
+from matplotlib.figure import Figure
+
+from otskit.errors import InputError
+from otskit.formats.text import write_atomically
+from otskit.methods.result import Result
+from otskit.report import result_sheets as sheets
+from otskit.report.plan_figures import plan_figures
+from otskit.report.sheet import Sheet, to_html
+from otskit.report.study_figures import study_figures
+from otskit.report.study_sheets import study_sheets
+from otskit.report.style import SETTINGS
+from otskit.version import VERSION
+
+
+@dataclass(frozen=True)
+class Page:
+    title: str
+    sections: dict[str, list[Sheet | str]]  # tables, and figures by name
+    figures: dict[str, Figure]
+
+    def html(self) -> str:
+        sections = {
+            heading: [
+                self._block(part)
+                for part in parts
+                if isinstance(part, Sheet) or part in self.figures
+            ]
+            for heading, parts in self.sections.items()
+        }
+        source = files(__package__).joinpath("page.html").read_text(encoding="utf-8")
+        template = jinja2.Environment(autoescape=True).from_string(source)
+        return template.render(title=self.title, sections=sections, version=VERSION)
+
+    def save_figures(self, folder: Path, kind: str) -> None:
+        try:
+            folder.mkdir(parents=True, exist_ok=True)
+        except OSError as error:
+            raise InputError(f"{folder}: cannot use the folder: {error.strerror}") from None
+        for name, figure in self.figures.items():
+            write_atomically(folder / f"{name}.{kind}", _rendered(figure, kind))
+
+    def _block(self, part: Sheet | str) -> Markup:
+        if isinstance(part, Sheet):
+            return Markup(f'<div class="sheet">{to_html(part)}</div>')
+        svg = _rendered(self.figures[part], "svg").decode()
+        svg = re.sub(r"<metadata>.*?</metadata>", "", svg[svg.index("<svg") :], count=1, flags=re.S)
+        kind = "grid" if part.startswith("grid") else "wide" if part == "cost-time" else "chart"
+        return Markup(f'<figure class="{kind}" id="{part}">{svg}</figure>')
+
+
+def _rendered(figure: Figure, kind: str) -> bytes:
+    file = io.BytesIO()
+    with rc_context(SETTINGS):
+        figure.savefig(file, format=kind)
+    return file.getvalue()
+
+
+def plan_page(result: Result) -> Page:
+    with rc_context(SETTINGS):
+        figures = plan_figures(result)
+    margins = (
+        [sheets.margins_sheet("Worst of each check", result.margins)] if result.margins else []
+    )
+    sections: dict[str, list[Sheet | str]] = {
+        "Result": [sheets.summary_sheet(result)],
+        "The grid": ["grid", "grid-before", "grid-after"],
+        "The plan": [*sheets.plan_sheets(result), "savings"],
+        "Where the saving comes from": ["generators", "prices", *sheets.explanation_sheets(result)],
+        "Outages": [*sheets.outage_sheets(result)],
+        "Verification": [*margins],
+    }
+    return Page(f"Switching plan for {result.case}", sections, figures)
+
+
+def study_page(runs: Sequence[Result]) -> Page:
+    with rc_context(SETTINGS):
+        figures = study_figures(runs)
+    sections: dict[str, list[Sheet | str]] = {
+        "Tables": [*study_sheets(runs)],
+        "Figures": ["profile", "build-solve", "cost-time"],
+    }
+    return Page(
+        f"Study of {len(runs)} runs on {len({run.case for run in runs})} cases", sections, figures
+    )

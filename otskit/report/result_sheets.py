@@ -1,0 +1,230 @@
+"""The tables of one result. The terminal shows the top of each, and a report all of it."""
+
+from collections.abc import Sequence
+
+from otskit.analysis.verify import TOLERANCE, Check
+from otskit.methods.records import Margin, Opening, Outage
+from otskit.methods.result import Result
+from otskit.report.sheet import Column, Sheet, number
+
+_STATUS = {
+    "optimal": "optimal within the gap, and verified against the AC equations",
+    "feasible": "feasible, verified against the AC equations",
+    "infeasible": "proved infeasible",
+    "no_solution": "no solution found (which is no proof that none exists)",
+    "error": "the solver failed",
+}
+
+
+def result_sheets(result: Result) -> list[Sheet]:
+    plan = plan_sheets(result)
+    details = [*plan[1:], *explanation_sheets(result), *outage_sheets(result)]
+    return [summary_sheet(result), *plan[:1], *(sheet.top(4) for sheet in details)]
+
+
+def _money(result: Result, value: float | None) -> str:
+    return number(value, 5 if result.objective == "losses" else 2)
+
+
+def _percent(result: Result, saving: float | None) -> str:
+    return (
+        "-"
+        if saving is None or not result.baseline_cost
+        else number(100 * saving / abs(result.baseline_cost), 2)
+    )
+
+
+def summary_sheet(result: Result) -> Sheet:
+    status, is_plan = _STATUS[result.status], "opf" not in result.method
+    if result.model == "dc" and result.cost is not None and not result.error:
+        status = f"{result.status} in the DC model; not checked against the AC equations"
+    facts = {"status": f"{status}: {result.error}" if result.error else status}
+    if result.cost is not None:
+        facts[result.objective] = f"{_money(result, result.cost)} {result.unit}"
+    if result.open_branches and result.saving is not None:
+        facts["all closed"] = f"{_money(result, result.baseline_cost)} {result.unit}"
+        facts["saving"] = (
+            f"{_money(result, result.saving)} {result.unit} ({_percent(result, result.saving)}%)"
+        )
+    if switching := result.settings.get("switch_cost", 0) * len(result.open_branches):
+        facts["switching"] = f"{_money(result, switching)} {result.unit}, not in the figures above"
+    if result.cost is not None and not result.open_branches and is_plan:
+        facts["plan"] = "open nothing: no better plan was found"
+    if result.lower_bound is not None and is_plan:
+        gap = "" if result.gap is None else f"; no plan is more than {result.gap:.2%} better"
+        facts["lower bound"] = f"{_money(result, result.lower_bound)} {result.unit}{gap}"
+    if result.outages:
+        worse = sum(bool(outage.worse) for outage in result.outages.plan)
+        facts["outages"] = f"{len(result.outages.plan)} checked"
+        if result.open_branches and result.outages.baseline is not None:
+            facts["outages"] += f"; the plan makes {worse} worse"
+    elif result.open_branches and is_plan:
+        facts["outages"] = "NOT CHECKED: see `otskit contingencies`"
+    facts["time"] = f"{result.seconds:.1f} s" + (f", {result.solver}" if result.solver else "")
+    if result.notes:
+        facts["notes"] = "; ".join(result.notes)
+    columns = [
+        Column("", list(facts), numeric=False),
+        Column("", list(facts.values()), numeric=False),
+    ]
+    backend = f" on {result.backend}" if result.backend else ""
+    return Sheet(f"{result.case}: {result.method}{backend}", columns, keys=2)
+
+
+def _branch_columns(branches: Sequence[Opening]) -> list[Column]:
+    named = any(branch.from_name or branch.to_name for branch in branches)
+    columns = [Column("row", [str(branch.row) for branch in branches])]
+    if any(branch.element for branch in branches):
+        columns.append(
+            Column("element", [f"{b.element} {b.index}" for b in branches], numeric=False)
+        )
+    return [
+        *columns,
+        Column(
+            "from bus", [f"{b.from_bus} {b.from_name}".strip() for b in branches], numeric=not named
+        ),
+        Column("to bus", [f"{b.to_bus} {b.to_name}".strip() for b in branches], numeric=not named),
+    ]
+
+
+def plan_sheets(result: Result) -> list[Sheet]:
+    steps = result.steps
+    if not steps:
+        title = f"Branches to open: {len(result.openings)}"
+        return [Sheet(title, _branch_columns(result.openings))] if result.openings else []
+    words = {"no_solution": "none found", "unchecked": "unchecked"}
+    columns = [
+        Column("step", [str(place) for place in range(1, len(steps) + 1)]),
+        *_branch_columns(steps),
+        Column(result.objective, [words.get(s.status) or _money(result, s.cost) for s in steps]),
+        Column("saving", [_money(result, step.saving) for step in steps]),
+        Column("%", [_percent(result, step.saving) for step in steps]),
+    ]
+    lacking = [str(place) for place, step in enumerate(steps, 1) if step.status != "feasible"]
+    note = (
+        f"No AC dispatch is known after step {', '.join(lacking)}."
+        if lacking
+        else "The grid has a verified AC dispatch after every step."
+    )
+    sheets = [
+        Sheet(f"Branches to open, in order: {len(steps)}", columns, [note], keys=len(columns))
+    ]
+    # The steps already show the trade-off, except where other branches do better.
+    rows = [step.row for step in steps]
+    others = [
+        e for e in result.trade_off if e.open_branches != sorted(rows[: len(e.open_branches)])
+    ]
+    if others:
+        columns = [
+            Column("openings", [str(len(entry.open_branches)) for entry in others]),
+            Column("saving", [_money(result, entry.saving) for entry in others]),
+            Column("%", [_percent(result, entry.saving) for entry in others]),
+            Column("rows", [" ".join(map(str, e.open_branches)) for e in others], numeric=False),
+        ]
+        title = "Smaller plans that beat as many of those steps"
+        sheets.append(Sheet(title, columns, keys=len(columns)))
+    return sheets
+
+
+def explanation_sheets(result: Result) -> list[Sheet]:
+    if not (why := result.explanation):
+        return []
+    sheets = [
+        Sheet(title, [Column("", limits, numeric=False)])
+        for title, limits in (
+            ("Limits that no longer bind", why.relieved),
+            ("Limits that now bind", why.newly_binding),
+        )
+        if limits
+    ]
+    if moves := why.moves:
+        columns = [
+            Column("row", [str(move.row) for move in moves]),
+            Column("bus", [str(move.bus) for move in moves]),
+            Column("before MW", [number(move.before_mw) for move in moves]),
+            Column("after MW", [number(move.after_mw) for move in moves]),
+            Column(f"saving {result.unit}", [_money(result, move.saving) for move in moves]),
+        ]
+        sheets.append(Sheet("Generators that move", columns))
+    if why.price_before and why.price_after:
+        rows = sorted(
+            zip(result.bus.id, why.price_before, why.price_after, strict=False),
+            key=lambda r: -abs(r[2] - r[1]),
+        )
+        columns = [
+            Column("bus", [str(bus) for bus, _, _ in rows]),
+            Column("before", [number(before, 2) for _, before, _ in rows]),
+            Column("after", [number(after, 2) for _, _, after in rows]),
+        ]
+        what = (
+            "Marginal losses in MW/MW" if result.objective == "losses" else "Nodal prices in $/MWh"
+        )
+        sheets.append(Sheet(f"{what}, by largest change", columns))
+    return sheets
+
+
+def outage_sheets(result: Result) -> list[Sheet]:
+    if not (outages := result.outages):
+        return []
+    sweeps = {"plan": outages.plan, "all closed": outages.baseline}
+    if not result.open_branches:
+        del sweeps["plan"]
+    kinds = {
+        "outages": lambda outage: True,
+        "with an overload": lambda outage: bool(outage.overloads),
+        "with a voltage violation": lambda outage: bool(outage.voltages),
+        "that split the grid": lambda outage: outage.status == "islanding",
+        "that do not converge": lambda outage: outage.status == "no_convergence",
+    }
+    counts = [Column("", list(kinds), numeric=False)]
+    for name, sweep in sweeps.items():
+        cells = ["-" if sweep is None else str(sum(map(test, sweep))) for test in kinds.values()]
+        counts.append(Column(name, cells))
+    worse = [outage for outage in outages.plan if outage.worse]
+    rest = [outage for outage in outages.plan if not outage.worse and _problems(outage)]
+    sheets = [
+        _outage_sheet(
+            "Outages that the plan makes worse", worse, [outage.worse for outage in worse]
+        ),
+        Sheet("Single-branch outages", counts),
+        _outage_sheet(
+            f"{'Other outages' if worse else 'Outages'} with problems",
+            rest,
+            list(map(_problems, rest)),
+        ),
+    ]
+    return [sheet for sheet in sheets if sheet.columns[0].cells]
+
+
+def _outage_sheet(title: str, outages: list[Outage], texts: list[list[str]]) -> Sheet:
+    cells = [
+        "; ".join(text[:3]) + (f"; {len(text) - 3} more" if text[3:] else "") for text in texts
+    ]
+    columns = [*_branch_columns(outages), Column("effect", cells, numeric=False)]
+    return Sheet(f"{title}: {len(outages)}", columns, keys=len(columns))
+
+
+def _problems(outage: Outage) -> list[str]:
+    if outage.status == "islanding":
+        return [
+            f"splits off {outage.buses_cut_off} bus(es) with {outage.load_cut_off_mw:.1f} MW of load"
+        ]
+    if outage.status == "no_convergence":
+        return ["the power flow does not converge"]
+    overloads = [f"row {overload.row} at {overload.loading:.0%}" for overload in outage.overloads]
+    return overloads + [f"bus {low.bus} at {low.vm:.3f} pu" for low in outage.voltages]
+
+
+def margins_sheet(title: str, checks: Sequence[Check | Margin]) -> Sheet:
+    checks = [check for check in checks if check.excess != float("-inf")]
+    passed = [
+        check.passed if isinstance(check, Check) else check.excess <= TOLERANCE for check in checks
+    ]
+    columns = [
+        Column("check", [check.kind for check in checks], numeric=False),
+        Column("result", ["ok" if each else "VIOLATED" for each in passed], numeric=False),
+        Column("worst excess", [f"{check.excess:.2e}" for check in checks]),
+        Column("at", [check.place for check in checks], numeric=False),
+    ]
+    note = f"Per unit or radians. A negative excess is margin; up to {TOLERANCE:g} passes."
+    return Sheet(title, columns, [note])
