@@ -19,10 +19,8 @@ def main() -> None:
             best = min(cost for plan, cost in costs.items() if len(plan) <= limit)
             found = otskit.solve(case, max_open=limit, time_limit=given.time_limit, jobs=1)
             verdict = "ok" if found.cost <= best * (1 + 1e-5) else "MISS"
-            print(
-                f"{name} {limit}: {verdict} {found.cost:.2f} against {best:.2f} in {found.seconds:.1f} s",
-                flush=True,
-            )
+            figures = f"{found.cost:.2f} against {best:.2f} in {found.seconds:.1f} s"
+            print(f"{name} {limit}: {verdict} {figures}", flush=True)
 
 
 if __name__ == "__main__":

@@ -3,6 +3,7 @@ import pypower.api
 import pytest
 import scipy.io
 from helpers import (
+    DATA,
     FEATURES,
     MATPOWER,
     TRIANGLE,
@@ -192,7 +193,8 @@ def test_a_cost_that_cannot_be_represented_is_refused(opf):
 def test_an_unmodelled_table_can_be_ignored_and_is_written_back_with_the_names(tmp_path):
     extra = "mpc.storage = [1 2 3];\nmpc.bus_name = {'Nord % 1'; 'O''Hare'; 'Süd'};\nmpc.gencost"
     case, out = edited(tmp_path, TRIANGLE, "mpc.gencost", extra), tmp_path / "out.m"
-    assert "1 Nord % 1" in cli("solve", case, "--ignore", "storage", "--write-case", out).stdout
+    flags = ("--ignore", "storage", "--keep-closed", 3, "--write-case", out)
+    assert "1 Nord % 1" in cli("solve", case, *flags).stdout
     written = read_tables(out)
     assert written.numbers["storage"].tolist() == [[1, 2, 3]]
     assert written.texts["bus_name"] == [["Nord % 1"], ["O'Hare"], ["Süd"]]
@@ -255,13 +257,22 @@ def test_reordering_rows_and_renumbering_buses_leaves_the_cost_alone(opf, seed):
 def test_a_raw_file_with_costs_from_a_side_file(opf, tmp_path):
     # MATPOWER's own export of its case9, whose costs go in the side file.
     raw, costs = TEST_CASES / "t_case9_save2psse.raw", tmp_path / "costs.csv"
-    with pytest.raises(InputError, match="--costs"):
+    with pytest.raises(InputError, match="--ignore dcline"):
         load(raw)
+    with pytest.raises(InputError, match="--costs"):
+        otskit.load_case(raw, ignore=["dcline"])
     same = plain_tables(TEST_CASES / "t_case9_save2psse.m")
+    del same["dcline"]
     count = len(same["gen"])
     costs.write_text(
         "row;c2;c1;c0\r\n" + "".join(f"{g};0.1;{g};5\r\n" for g in range(1, count + 1))
     )
     same["gencost"] = np.array([[2, 0, 0, 3, 0.1, g, 5] for g in range(1, count + 1)])
-    result = opf(otskit.load_case(raw, costs=costs).network)
+    result = opf(otskit.load_case(raw, costs=costs, ignore=["dcline"]).network)
     assert result.cost == pytest.approx(opf(load(same)).cost, rel=1e-5)
+
+
+def test_a_three_winding_transformer_becomes_its_star_by_hand():
+    branches = otskit.load_case(DATA / "three_winding.raw", objective="losses").network.branches
+    assert branches.x == pytest.approx([0.02, 0.04, 0.06])
+    assert (branches.tap.tolist(), branches.rating.tolist()) == ([1.02, 1, 1], [0.9, 0.6, 0.3])

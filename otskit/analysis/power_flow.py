@@ -76,7 +76,7 @@ class PowerFlow:
         self._column_sizes = np.bincount(columns.ravel())
 
     def after(self, outages: Ints) -> Complexes:
-        """The bus voltages after each outage, none of which may split the grid; NaN if it diverges."""
+        """The voltages after each outage, which must not split the grid; NaN if it diverges."""
         size = max(_BATCH_BUSES // self._count, 1)
         with np.errstate(all="ignore"):
             solved = [self._batch(outages[k : k + size]) for k in range(0, len(outages), size)]

@@ -75,7 +75,8 @@ class Result(Record):
         return dataset.assign_attrs(self.model_dump(include=facts, exclude_none=True))
 
     def __repr__(self) -> str:
-        return f"<Result {self.case}, {self.method}: {self.status}, cost {self.cost}, opens {self.open_branches}>"
+        plan = f"cost {self.cost}, opens {self.open_branches}"
+        return f"<Result {self.case}, {self.method}: {self.status}, {plan}>"
 
     def __str__(self) -> str:
         return to_text(result_sheets(self))

@@ -35,6 +35,8 @@ def raise_bound(
     """Pass each better bound, in $/h with switching costs, to `found`."""
     began, unit = time.monotonic(), cost_unit(rules.network)
     cutoff, bound = cutoff / unit, -np.inf
+    if rules.max_open == 0:
+        rules = replace(rules, kept_closed=tuple(range(len(rules.switchable))))
     while True:
         program = _compile(rules)
         left = began + seconds - time.monotonic()
@@ -42,12 +44,8 @@ def raise_bound(
         found(least * unit)
         if least >= cutoff:
             return
-        stalled = bound > -np.inf and least - bound <= _LEAST_PROGRESS * (
-            min(cutoff, 2 * abs(least)) - bound
-        )
-        if (stalled and rules.switchable.any()) or time.monotonic() > began + tightening_s:
-            break
-        if least - bound <= 1e-6 * abs(least):
+        gap = min(cutoff, least + abs(least)) - least
+        if least - bound <= _LEAST_PROGRESS * gap or time.monotonic() > began + tightening_s:
             break
         bound = least
         tighter = _tighten(rules, program, cutoff, began + tightening_s)
@@ -63,8 +61,6 @@ def raise_bound(
 
 
 def _compile(rules: Rules) -> Program:
-    if rules.max_open == 0:
-        rules = replace(rules, kept_closed=tuple(range(len(rules.switchable))))
     with METER.phase("build"):
         model = CvxpyModel()
         build_relaxation(model, rules)
@@ -72,7 +68,7 @@ def _compile(rules: Rules) -> Program:
 
 
 def _tighten(rules: Rules, program: Program, cutoff: float, deadline: float) -> Rules | None:
-    """Narrow the limits to what the relaxation allows below the cutoff; None if it allows nothing."""
+    """Narrow the limits to what the relaxation allows below the cutoff; None if that is nothing."""
     network, engine = rules.network, ClarabelEngine(program, cutoff)
     buses, branches = network.buses, network.branches
 

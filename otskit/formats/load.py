@@ -74,5 +74,5 @@ def read_tables(path: Path, ignore: Collection[str] = ()) -> Tables:
         case ".json":
             return pandapower_net.parse_json(read_text(path), name, source, ignore)
         case ".raw":
-            return parse_raw(read_text(path), name, source)
+            return parse_raw(read_text(path), name, source, ignore)
     return parse_m(read_text(path), name, source)

@@ -20,6 +20,8 @@ def parse_m(text: str, name: str, source: str, needs: str = "bus") -> Tables:
     interpreter = Interpreter()
     try:
         script = parse(text)
+        if script.outputs == ["chgtab"]:
+            raise InputError(f"{source}: a table of changes to a case, and not a case")
         interpreter.run(script.statements)
     except ScriptError as error:
         raise InputError(f"{source}, line {error.line}: {error}") from None

@@ -10,7 +10,7 @@ _TIGHTENING_SHARE = 0.5
 
 
 def prove_bound(run: Run) -> None:
-    """Bound every plan that the rules allow, and call the run's plan optimal if that closes the gap."""
+    """Bound every allowed plan, and call the run's plan optimal if that closes the gap."""
     result, rules = run.result, run.rules
     switching = rules.switch_cost * len(run.best.plan) if run.best else 0.0
     cutoff = math.inf if result.cost is None else result.cost + switching

@@ -58,31 +58,51 @@ def _record_violations(outage: Outage, network: Network, point: Point) -> None:
         Overload(row=branches.row[k], loading=loading[k])
         for k in overloaded[np.argsort(-loading[overloaded])]
     ]
+    excess = np.abs(point.vm - limit)
     outage.voltages = [
         VoltageViolation(bus=buses.id[k], vm=point.vm[k], limit=limit[k])
-        for k in np.flatnonzero(np.abs(point.vm - limit) > _SLACK)
+        for k in np.argsort(-excess)[: (excess > _SLACK).sum()]
     ]
 
 
+def problems(outage: Outage) -> list[str]:
+    """Everything that goes wrong, in words."""
+    if outage.status == "islanding":
+        buses = f"{outage.buses_cut_off} bus{'es' * (outage.buses_cut_off > 1)}"
+        return [f"splits off {buses} with {outage.load_cut_off_mw:.1f} MW of load"]
+    if outage.status == "no_convergence":
+        return ["the power flow does not converge"]
+    overloads = [f"row {overload.row} at {overload.loading:.1%}" for overload in outage.overloads]
+    return overloads + [f"bus {each.bus} at {each.vm:.4f} pu" for each in outage.voltages]
+
+
 def _worse(now: Outage, before: Outage) -> list[str]:
+    """Those of its problems that are new or have grown."""
     if now.status == "islanding":
-        if now.buses_cut_off <= before.buses_cut_off:
-            return []
-        return [f"splits off {now.buses_cut_off} bus(es) with {now.load_cut_off_mw:.1f} MW of load"]
+        return problems(now) if now.buses_cut_off > before.buses_cut_off else []
     if before.status != "solved":
         return []
     if now.status == "no_convergence":
-        return ["the power flow no longer converges"]
+        return problems(now)
     loadings = {overload.row: overload.loading for overload in before.overloads}
-    excesses = {violation.bus: abs(violation.vm - violation.limit) for violation in before.voltages}
-    return [
-        f"row {o.row} at {o.loading:.0%} (was {f'{loadings[o.row]:.0%}' if o.row in loadings else 'within rating'})"
+    voltages = {each.bus: each for each in before.voltages}
+    changes = [  # whether it is no worse, and what it was
+        (False, "new")
+        if o.row not in loadings
+        else (o.loading <= loadings[o.row] + _WORSE_LOADING, f"was {loadings[o.row]:.1%}")
         for o in now.overloads
-        if o.loading > loadings.get(o.row, 0) + _WORSE_LOADING
-    ] + [
-        f"bus {v.bus} at {v.vm:.3f} pu (limit {v.limit:g})"
-        for v in sorted(now.voltages, key=lambda v: -abs(v.vm - v.limit))
-        if abs(v.vm - v.limit) > excesses.get(v.bus, 0) + _WORSE_VOLTAGE
+    ]
+    for each in now.voltages:
+        was = voltages.get(each.bus)
+        same = (
+            was is not None
+            and abs(each.vm - each.limit) <= abs(was.vm - was.limit) + _WORSE_VOLTAGE
+        )
+        changes.append((same, f"was {was.vm:.4f}" if was else "new"))
+    return [
+        f"{text} ({was})"
+        for text, (same, was) in zip(problems(now), changes, strict=True)
+        if not same
     ]
 
 

@@ -127,7 +127,7 @@ def record_point(result: Result, network: Network, point: Point) -> None:
 
 
 def record_branches(result: Result, network: Network, point: Point, baseline: Point | None) -> None:
-    """The grid with its loadings and the verifier's margins, so that a result can be drawn alone."""
+    """The grid, its loadings and the verifier's margins, so that a result can be drawn alone."""
     branches, ids = network.branches, network.buses.id
 
     def loadings(at: Point | None) -> list[float | None]:

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 
 from otskit.analysis.verify import TOLERANCE, Check
+from otskit.methods.outages import problems
 from otskit.methods.records import Margin, Opening, Outage
 from otskit.methods.result import Result
 from otskit.report.sheet import Column, Sheet, number
@@ -181,7 +182,7 @@ def outage_sheets(result: Result) -> list[Sheet]:
         cells = ["-" if sweep is None else str(sum(map(test, sweep))) for test in kinds.values()]
         counts.append(Column(name, cells))
     worse = [outage for outage in outages.plan if outage.worse]
-    rest = [outage for outage in outages.plan if not outage.worse and _problems(outage)]
+    rest = [outage for outage in outages.plan if not outage.worse and problems(outage)]
     sheets = [
         _outage_sheet(
             "Outages that the plan makes worse", worse, [outage.worse for outage in worse]
@@ -190,7 +191,7 @@ def outage_sheets(result: Result) -> list[Sheet]:
         _outage_sheet(
             f"{'Other outages' if worse else 'Outages'} with problems",
             rest,
-            list(map(_problems, rest)),
+            list(map(problems, rest)),
         ),
     ]
     return [sheet for sheet in sheets if sheet.columns[0].cells]
@@ -202,17 +203,6 @@ def _outage_sheet(title: str, outages: list[Outage], texts: list[list[str]]) -> 
     ]
     columns = [*_branch_columns(outages), Column("effect", cells, numeric=False)]
     return Sheet(f"{title}: {len(outages)}", columns, keys=len(columns))
-
-
-def _problems(outage: Outage) -> list[str]:
-    if outage.status == "islanding":
-        return [
-            f"splits off {outage.buses_cut_off} bus(es) with {outage.load_cut_off_mw:.1f} MW of load"
-        ]
-    if outage.status == "no_convergence":
-        return ["the power flow does not converge"]
-    overloads = [f"row {overload.row} at {overload.loading:.0%}" for overload in outage.overloads]
-    return overloads + [f"bus {low.bus} at {low.vm:.3f} pu" for low in outage.voltages]
 
 
 def margins_sheet(title: str, checks: Sequence[Check | Margin]) -> Sheet:

@@ -22,7 +22,13 @@ from otskit.methods.settings import (
 )
 from otskit.network.model import Objective
 
-DEFAULT_CASES = ("case3_lmbd__api", "case5_pjm", "case14_ieee", "case14_ieee__sad", "case30_as")
+DEFAULT_CASES = (
+    "case3_lmbd__api",
+    "case5_pjm",
+    "case14_ieee",
+    "case14_ieee__api",
+    "case14_ieee__sad",
+)
 ROLE_NAMES: dict[Role, str] = {"dc": "DC", "ac": "AC OPF", "minlp": "MINLP"}
 
 T = TypeVar("T")

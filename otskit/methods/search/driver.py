@@ -104,7 +104,9 @@ class _Population:
             for _ in range(self._run.pool.size):
                 self._keep_going()
             self._run.wait()
-        if not self._is_over() and (plans := self._rules.all_plans(_ENUMERATED)):
+        if not self._is_over() and (
+            plans := self._run.call(legs.list_plans, self._rules, _ENUMERATED)
+        ):
             self._run.stage(f"trying all {len(plans)} plans")
             count = _ROUND if self._repeatable else self._run.pool.size
             shares = [[plan for plan in plans[1:] if plan[0] % count == k] for k in range(count)]

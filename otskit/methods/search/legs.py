@@ -81,6 +81,11 @@ def kick(emit: Emit, bench: Bench, leg: Leg, mates: Sequence[Plan]) -> Report:
     return report
 
 
+def list_plans(emit: Emit, bench: Bench, rules: Rules, at_most: int) -> list[Plan] | None:
+    """In a worker, where the deadline can end it."""
+    return rules.all_plans(at_most)
+
+
 def enumerate_plans(emit: Emit, bench: Bench, leg: Leg, plans: Sequence[Plan]) -> Report:
     """Solve each plan, in dictionary order, from the solution of the one that it extends."""
     with _travel(emit, bench, leg) as (terrain, report):
