@@ -80,3 +80,9 @@ def test_the_screen_and_the_fast_solver_agree_with_ipopt(opened):
         )
         if abs(expected - base.objective) < 50:
             assert estimate == pytest.approx(expected - base.objective, rel=0.25, abs=0.5)
+
+
+def test_an_exchange_that_no_single_flip_leads_to(solve, opf):
+    # Bonmin opens rows 4 and 6. Rows 6 and 31 are 0.07% dearer, and all three split the grid.
+    network = load("case39_epri__api")
+    assert solve(network, "search").cost <= opf(network, rows=[4, 6]).cost * (1 + 1e-6)

@@ -44,6 +44,7 @@ def costs(study):
         ("[backends]\nac = 'scip'", "'scip' cannot solve AC OPF problems. Use apopt"),
         ("[options.ipop]\ntol = 1", "Did you mean ipopt"),
         ("max_open = [1, -2]", "max_open: should be a whole number"),
+        ("", "the file is empty"),
         ("cases = [", "not valid TOML"),
     ],
 )

@@ -18,7 +18,7 @@ from otskit.formulations.generation import cost_unit
 from otskit.network.arrays import Floats
 from otskit.network.model import Network, Plan, opened
 
-_STARTS_SHARE = 0.3  # of the time
+_STARTS_SHARE = 0.7  # of the time, at most; on hard grids the solver adds little to them
 _TIE = 1e-7  # costs this close, relatively, are equal
 _ASSUMED = (
     "some branches have no limit from which a big-M follows, so their angles were assumed to "

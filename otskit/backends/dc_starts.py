@@ -39,7 +39,7 @@ def starting_plans(pricer: Pricer, request: DcRequest, deadline: float) -> Itera
 
     kept_closed = np.zeros(len(rules.switchable), dtype=bool)
     ends: list[Plan] = []
-    while len(ends) < request.count and time.monotonic() < deadline:
+    while len(ends) < request.count:
         openings: list[int] = []
         while (k := best_opening(tuple(sorted(openings)))) is not None:
             openings.append(k)
@@ -48,6 +48,8 @@ def starting_plans(pricer: Pricer, request: DcRequest, deadline: float) -> Itera
         ends.append(tuple(sorted(openings)))
         yield ends[-1]
         kept_closed[openings[0]] = True
+        if time.monotonic() > deadline:
+            return
     # Runners-up fill what is left of the pool, but for two places for the solver's own plans.
     gainful = [plan for plan in known if objective(plan) < (1 - least_gain) * objective(())]
     yield from sorted(set(gainful) - set(ends), key=objective)[

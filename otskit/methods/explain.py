@@ -1,17 +1,17 @@
 """What a plan means: its steps, what each number of openings buys, and where the saving is from."""
 
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
 from otskit.analysis.verify import binding_limits
+from otskit.backends.interface import Answer
 from otskit.backends.registry import get_backend
-from otskit.methods.ordering import Chain, order_openings
+from otskit.methods.ordering import Chain, Prices, close_in_turn, open_in_turn
 from otskit.methods.records import Explanation, Move, Step, TradeOff
 from otskit.methods.result import describe_branch
 from otskit.methods.run import Run
-from otskit.network.model import Point
+from otskit.network.model import Plan, Point
 
 _LEAST_MOVE = 1e-4  # per unit
 
@@ -21,44 +21,54 @@ def explain(run: Run) -> None:
     if final is None or not final.plan:
         return
     result.explanation = explanation = _differences(run, final)
-    result.steps = _steps(run, final, [])
+    costs: dict[Plan, float | None] = {final.plan: result.cost}
+    result.steps = _steps(run, final, [], costs)
     _trade_off(run)
 
-    def take(message: tuple[Any, ...]) -> None:
-        match message:
-            case ("prices", (), prices):
-                explanation.price_before = prices.tolist()
-            case ("prices", _, prices):
-                explanation.price_after = prices.tolist()
-            case ("chain", chain):
-                result.steps = _steps(run, final, chain)
-            case ("other", answer):
-                run.verified_cost(answer)
+    def take(message: Prices | Answer | Chain) -> None:
+        if isinstance(message, Prices):
+            prices = explanation.price_after if message.plan else explanation.price_before
+            prices.extend(message.at_buses.tolist())
+        elif isinstance(message, Answer):
+            run.verified_cost(message)
+        else:
+            result.steps = min(result.steps, _steps(run, final, message, costs), key=_shortfall)
         _trade_off(run)
 
     run.stage("ordering the openings")
     # Whatever found the plan, Ipopt orders it: it alone gives prices and screens moves.
     run.bench = replace(run.bench, backends={"ac": get_backend("ipopt")}, fallback=None)
-    run.call(order_openings, run.rules, final, run.remaining, update=take)
+    for task in (open_in_turn, close_in_turn):
+        run.submit(task, run.rules, final, run.remaining, update=take)
+    run.wait()
 
 
-def _steps(run: Run, final: Point, chain: Chain) -> list[Step]:
-    """The chain so far, then the rest of the plan unchecked. The last step is the plan itself."""
-    result, ordered = run.result, dict(chain)
-    steps: list[Step] = []
-    for k in [*ordered, *(k for k in final.plan if k not in ordered)]:
-        step = Step(**describe_branch(run.network, k).model_dump())
-        if len(steps) == len(final.plan) - 1:
-            step.cost = result.cost
-        elif answer := ordered.get(k):
-            step.cost = run.verified_cost(answer)
+def _steps(run: Run, final: Point, chain: Chain, costs: dict[Plan, float | None]) -> list[Step]:
+    """The chain so far, then the rest of the plan. `costs` remembers what has been verified."""
+    baseline, answers = run.result.baseline_cost, dict(chain)
+    order = [*answers, *(k for k in final.plan if k not in answers)]
+    steps = []
+    for count, k in enumerate(order, start=1):
+        plan = tuple(sorted(order[:count]))
+        if plan not in costs and (answer := answers.get(k)):
+            costs[plan] = run.verified_cost(answer)
+        step = Step(**describe_branch(run.network, k).model_dump(), cost=costs.get(plan))
         if step.cost is not None:
-            step.status = "feasible"
-            step.saving = None if result.baseline_cost is None else result.baseline_cost - step.cost
-        elif k in ordered:
+            step.status, step.saving = (
+                "feasible",
+                None if baseline is None else baseline - step.cost,
+            )
+        elif k in answers:
             step.status = "no_solution"
         steps.append(step)
     return steps
+
+
+def _shortfall(steps: list[Step]) -> tuple[int, int, float]:
+    """Fewest steps without a dispatch first, and then the earliest savings."""
+    statuses = [step.status for step in steps]
+    total = sum(step.cost or 0.0 for step in steps)
+    return -statuses.count("feasible"), statuses.count("unchecked"), total
 
 
 def _trade_off(run: Run) -> None:

@@ -1,10 +1,11 @@
-"""Put a plan's openings in an order, in a worker: each step with an AC dispatch if it can be."""
+"""The tasks that put a plan's openings in order, each step with an AC dispatch if it can be."""
 
 import contextlib
 import math
 import time
-from collections.abc import Collection, Iterator
-from dataclasses import replace
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from itertools import islice
 
 import numpy as np
 
@@ -19,75 +20,90 @@ from otskit.network.rules import Rules
 Chain = list[tuple[int, Answer | None]]
 """The branch of each step, and the solution after it if one was found."""
 
-_COMPARED = 2  # solved flips at each step
 _FIRST_FEW = 3  # openings for which the best branches are sought outside the plan too
+_CAREFUL_STEPS = 8  # at which two flips are solved and compared, and not just the likeliest
 
 
-def order_openings(emit: Emit, bench: Bench, rules: Rules, final: Point, seconds: float) -> None:
-    """Emit ("prices", plan, $/MWh), ("chain", Chain) and ("other", Answer), as they are found."""
-    network, deadline, plan = bench.network, time.monotonic() + seconds, final.plan
-    ends: dict[Plan, Spot] = {}
-    for target, start in ((plan, final), ((), None)):
-        answer = ac_opf(emit, bench, target, start, deadline - time.monotonic())
-        if answer.point is not None:
-            ends[target] = spot_of(answer, 0.0)
-            emit(("prices", target, _prices(bench, answer.point)))
-    outside = tuple(np.flatnonzero(network.closed(plan)).tolist())
+@dataclass(frozen=True)
+class Prices:
+    """The cost of one more MW of load at each bus."""
 
-    def terrain(kept_closed: Collection[int]) -> Terrain:
-        within = replace(rules, kept_closed=tuple(kept_closed), switch_cost=0.0)
-        memory = Memory.empty(network)
-        return Terrain(bench, within, False, memory, math.inf, deadline, lambda spot: None)
+    plan: Plan
+    at_buses: Floats
 
+
+def open_in_turn(emit: Emit, bench: Bench, rules: Rules, final: Point, seconds: float) -> None:
+    """From the closed grid. Emits its `Prices`, the growing `Chain`, and small plans' `Answer`s."""
+    deadline = time.monotonic() + seconds
+    if not (start := _priced_start(emit, bench, (), None, seconds)):
+        return
     with contextlib.suppress(Spent):
-        gaps = math.inf
-        if () in ends:
-            chain: Chain = []
-            for step in _greedy(terrain(outside), ends[()], list(plan)):
-                chain.append(step)
-                emit(("chain", chain))
-            gaps = sum(answer is None for _, answer in chain)
-        if gaps and plan in ends:  # closing from the far end often gets round a dead end
-            back = list(_greedy(terrain(outside), ends[plan], list(plan)))
-            answers = [ends[plan].answer, *(answer for _, answer in back[:-1])]
-            if sum(answer is None for answer in answers) < gaps:
-                emit(("chain", list(zip([k for k, _ in back], answers, strict=True))[::-1]))
-        if () in ends:
-            anywhere = np.flatnonzero(rules.switchable).tolist()
-            steps = _greedy(terrain(rules.kept_closed), ends[()], anywhere, tries=10)
-            for _, (_, other) in zip(range(min(_FIRST_FEW, len(plan) - 1)), steps, strict=False):
-                if other is None:
-                    break
-                emit(("other", other))
+        chain: Chain = []
+        for step in _greedy(_terrain(bench, _within(rules, final.plan), deadline), start):
+            chain.append(step)
+            emit(chain)
+        anywhere = _greedy(_terrain(bench, rules, deadline), start, tries=10)
+        for _, answer in islice(anywhere, min(_FIRST_FEW, len(final.plan) - 1)):
+            if answer is None:
+                break
+            emit(answer)
+
+
+def close_in_turn(emit: Emit, bench: Bench, rules: Rules, final: Point, seconds: float) -> None:
+    """From the whole plan backwards, which sees openings that pay only together."""
+    deadline = time.monotonic() + seconds
+    if not (start := _priced_start(emit, bench, final.plan, final, seconds)):
+        return
+    with contextlib.suppress(Spent):
+        back = list(_greedy(_terrain(bench, _within(rules, final.plan), deadline), start))
+        answers = [start.answer, *(answer for _, answer in back)]
+        emit([(k, answer) for (k, _), answer in zip(back, answers, strict=False)][::-1])
+
+
+def _priced_start(
+    emit: Emit, bench: Bench, plan: Plan, start: Point | None, seconds: float
+) -> Spot | None:
+    answer, network = ac_opf(emit, bench, plan, start, seconds), bench.network
+    if answer.point is None:
+        return None
+    rows = bench.solver("ac").local_model(answer.point).rows
+    emit(Prices(plan, rows.dual[rows.slices["p_balance"]] * cost_unit(network) / network.base_mva))
+    return spot_of(answer, 0.0)
+
+
+def _within(rules: Rules, plan: Plan) -> Rules:
+    return replace(rules, kept_closed=tuple(np.flatnonzero(rules.network.closed(plan)).tolist()))
+
+
+def _terrain(bench: Bench, rules: Rules, deadline: float) -> Terrain:
+    rules, memory = replace(rules, switch_cost=0.0), Memory.empty(bench.network)
+    return Terrain(bench, rules, False, memory, math.inf, deadline, lambda spot: None)
 
 
 def _greedy(
-    terrain: Terrain, spot: Spot, flips: list[int], tries: int | None = None
+    terrain: Terrain, spot: Spot, tries: int | None = None
 ) -> Iterator[tuple[int, Answer | None]]:
-    """Make the flips one by one, each time the one that leaves the lowest cost."""
+    """Flip each switchable branch once, each time the one that leaves the lowest cost."""
     rng, plan = np.random.default_rng(0), spot.plan
-    while flips:
+    flips = np.flatnonzero(terrain.rules.switchable).tolist()
+    for step in range(len(flips)):
         ranked = [
-            k for k in terrain.outlook(spot, rng, abs(spot.score)).flips.tolist() if k in flips
+            k
+            for k in terrain.outlook(spot, rng, 0.01 * abs(spot.score)).flips.tolist()
+            if k in flips
         ]
-        allowed = [
+        allowed = (
             k for k in dict.fromkeys(ranked + flips) if terrain.rules.allows(flipped(plan, k))
-        ]
-        if not allowed:
-            return
-        solved: dict[int, Spot] = {}
-        for k in allowed[:tries]:
-            if reached := terrain.visit(flipped(plan, k), spot):
-                solved[k] = reached
-            if len(solved) == _COMPARED:
+        )
+        reached: dict[int, Spot | None] = {}
+        for k in islice(allowed, tries):
+            reached[k] = terrain.visit(flipped(plan, k), spot)
+            if sum(map(bool, reached.values())) > (step < _CAREFUL_STEPS):
                 break
-        chosen = min(solved, key=lambda k: solved[k].score, default=allowed[0])
+        if not reached:
+            return
+        chosen = min(reached, key=lambda k: getattr(reached[k], "score", math.inf))
         flips.remove(chosen)
-        plan, spot = flipped(plan, chosen), solved.get(chosen, spot)
-        yield chosen, spot.answer if solved else None
-
-
-def _prices(bench: Bench, point: Point) -> Floats:
-    """The cost of one more MW of load at each bus."""
-    rows = bench.solver("ac").local_model(point).rows
-    return rows.dual[rows.slices["p_balance"]] * cost_unit(bench.network) / bench.network.base_mva
+        plan, solved = flipped(plan, chosen), reached[chosen]
+        spot = solved or spot
+        yield chosen, solved.answer if solved else None

@@ -3,6 +3,7 @@
 import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components, shortest_path
+from scipy.spatial import KDTree
 
 from otskit.network.arrays import Floats, Ints
 
@@ -59,5 +60,17 @@ def place_buses(count: int, from_bus: Ints, to_bus: Ints) -> Floats:
             * (np.bincount(here, pull.real, count) + 1j * np.bincount(here, pull.imag, count))
             / total
         )
-    position = np.c_[x.real, x.imag] - [x.real.mean(), x.imag.mean()]
+    position = _spread(np.c_[x.real, x.imag] - [x.real.mean(), x.imag.mean()])
     return position @ np.linalg.svd(position, full_matrices=False)[2].T
+
+
+def _spread(position: Floats) -> Floats:
+    """Push apart buses that would hide each other."""
+    room = 0.36 * np.ptp(position, axis=0).max() / np.sqrt(len(position))
+    for _ in range(60):
+        one, other = KDTree(position).query_pairs(room, output_type="ndarray").T
+        away = position[one] - position[other]
+        push = 0.3 * away * (room / (np.linalg.norm(away, axis=1, keepdims=True) + 1e-9) - 1)
+        np.add.at(position, one, push)
+        np.subtract.at(position, other, push)
+    return position

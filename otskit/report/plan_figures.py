@@ -14,7 +14,7 @@ from matplotlib.ticker import MaxNLocator
 from otskit.methods.result import Result
 from otskit.network.arrays import Floats
 from otskit.report.layout import place_buses
-from otskit.report.style import BLUE, GREY, LOADING, ORANGE, VERMILION, chart
+from otskit.report.style import BLUE, GREY, LOADING, ORANGE, VERMILION, YELLOW, chart
 
 _AT_LIMIT = 0.995
 _MOST_LABELS, _MOST_NAMES, _MOST_BARS = 3000, 40, 20
@@ -72,10 +72,10 @@ def _grid(
     result: Result, position: Floats, paths: Floats, title: str, loading: Floats, after: bool
 ) -> Figure:
     count = len(position)
-    size = float(np.clip(7 / np.sqrt(count), 0.16, 1.4))  # of marks and letters
+    size = float(np.clip(8.5 / np.sqrt(count), 0.16, 1.4))  # of marks and letters
     aspect = float(np.clip(np.ptp(position[:, 1]) / np.ptp(position[:, 0]), 0.45, 0.9))
     width = 6.0 if count < 20 else 8.0 if count < 60 else 11.0
-    figure = Figure(figsize=(width, width * aspect + 1.2), layout="constrained")
+    figure = Figure(figsize=(width, 0.86 * width * aspect + 0.9), layout="constrained")
     axes = figure.add_subplot()
     cost = result.cost if after or not result.open_branches else result.baseline_cost
     axes.set_title(
@@ -90,7 +90,7 @@ def _grid(
     full = drawn[loading[drawn] >= _AT_LIMIT]
     thickness = max(size, 0.35) * (1.6 + 2.6 * np.nan_to_num(loading[drawn]).clip(max=1) ** 2)
     halo = LineCollection(
-        list(paths[full]), colors=ORANGE, linewidths=max(size, 0.5) * 10, capstyle="round"
+        list(paths[full]), colors=YELLOW, linewidths=max(size, 0.5) * 10, capstyle="round"
     )
     axes.add_collection(halo)
     axes.add_collection(
@@ -105,7 +105,7 @@ def _grid(
     scale = ScalarMappable(Normalize(0, 100), LOADING)
     figure.colorbar(scale, ax=axes, shrink=0.55, aspect=30, pad=0.01, label="Loading, % of rating")
     keys = [
-        Line2D([], [], color=ORANGE, linewidth=7, label="at its rating"),
+        Line2D([], [], color=YELLOW, linewidth=7, label="at its rating"),
         *(
             [
                 Line2D(
@@ -152,6 +152,7 @@ def _mark_openings(axes: Axes, paths: Floats, rows: np.ndarray, size: float) -> 
             tuple(middle),
             color=VERMILION,
             weight="bold",
+            bbox={"facecolor": "white", "edgecolor": "none", "alpha": 0.7, "pad": 0.3},
             size=min(11 * size, 11),
             zorder=6,
             **offset,

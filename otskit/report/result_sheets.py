@@ -52,7 +52,7 @@ def summary_sheet(result: Result) -> Sheet:
     if result.cost is not None and not result.open_branches and is_plan:
         facts["plan"] = "open nothing: no better plan was found"
     if result.lower_bound is not None and is_plan:
-        gap = "" if result.gap is None else f"; no plan is more than {result.gap:.2%} better"
+        gap = "" if result.gap is None else f" (proved gap {result.gap:.2%})"
         facts["lower bound"] = f"{_money(result, result.lower_bound)} {result.unit}{gap}"
     if result.outages:
         worse = sum(bool(outage.worse) for outage in result.outages.plan)

@@ -10,6 +10,7 @@ from matplotlib.figure import Figure
 
 # Okabe and Ito's palette.
 BLUE, ORANGE, GREEN, VERMILION, GREY = "#0072B2", "#E69F00", "#009E73", "#D55E00", "#BBBBBB"
+YELLOW = "#F0E442"
 SERIES = (BLUE, ORANGE, GREEN, VERMILION, "#CC79A7", "#56B4E9", "#000000")
 MARKERS, DASHES = "osD^v<>", ("-", "--", "-.", ":")
 # Darker is fuller, so that it also reads in grey. The palest part would vanish on white.

@@ -76,7 +76,9 @@ class Config(Choices):
 def read_config(path: Path) -> Config:
     """Read and check a file. Paths in it are relative to its folder."""
     try:
-        config = make_config(tomllib.loads(read_text(path)))
+        if not (values := tomllib.loads(read_text(path))):
+            raise InputError("sets nothing; the file is empty")
+        config = make_config(values)
     except tomllib.TOMLDecodeError as error:
         raise InputError(f"{path}: not valid TOML: {error}") from None
     except InputError as error:

@@ -12,6 +12,7 @@ from typing import Any
 from otskit.backends.interface import Role
 from otskit.backends.registry import get_backend
 from otskit.formats.catalog import match_cases
+from otskit.formulations.generation import require_convex
 from otskit.methods.settings import METHODS, Choices, Settings
 from otskit.network.model import Network
 from otskit.study.config import Config
@@ -21,6 +22,14 @@ from otskit.study.config import Config
 class Job:
     network: Network
     settings: Settings
+
+    def check(self) -> None:
+        """Raise now for a row that the case lacks, or a cost that a backend would refuse."""
+        network, units = self.network, self.network.generators
+        self.settings.rules(network)
+        if "dc" in self.settings.backends or self.settings.proves:
+            needed_by = "the relaxation" if self.settings.proves else "the DC backends"
+            require_convex(network, network.p_cost, units.p_min, units.p_max, needed_by)
 
     @property
     def key(self) -> str:
@@ -35,7 +44,7 @@ def plan_jobs(config: Config, sources: Sequence[Any] | None = None) -> list[Job]
     networks = _load_all(config, sources or config.cases)
     jobs = [Job(*pair) for pair in product(networks, settings_grid(config))]
     for job in jobs:
-        job.settings.rules(job.network)  # which checks the rows that it names
+        job.check()
     return list({job.key: job for job in jobs}.values())
 
 

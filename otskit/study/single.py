@@ -23,8 +23,9 @@ def solve_job(network: Network, method: str, backends: Sequence[str], **values: 
         )
     if settings.bound and not settings.proves:
         raise InputError(f"a bound is on AC switching, which {method} does not solve")
-    settings.rules(network)  # which checks the rows that it names
-    return Job(network, settings)
+    job = Job(network, settings)
+    job.check()
+    return job
 
 
 def opf_job(
@@ -37,4 +38,4 @@ def opf_job(
     if backend is not None:
         check_role(backend, role)
     job = solve_job(network, f"{role}-opf", [backend] if backend else [], **values)
-    return replace(job, settings=job.settings.model_copy(update={"open": tuple(rows)}))
+    return replace(job, settings=job.settings.model_copy(update={"open": tuple(map(int, rows))}))

@@ -12,6 +12,7 @@ from otskit.backends import tasks
 from otskit.backends.interface import Answer
 from otskit.methods.run import Run
 from otskit.methods.search import legs
+from otskit.methods.search.kicks import every_opening
 from otskit.methods.search.terrain import Memory, Spot, spot_of
 
 _LINES = 4
@@ -96,6 +97,21 @@ class _Population:
         self._repeatable = run.settings.evaluations is not None
 
     def explore(self) -> None:
+        """Wander until that has converged, and then try every kick; go on if one of them helps."""
+        run, count = self._run, _ROUND if self._repeatable else self._run.pool.size
+        while self._is_worth_going_on():
+            self._wander()
+            if not self._is_over():
+                kicks = every_opening(self._rules, self.best.plan)
+                self._run_round(
+                    [_Errand(legs.sweep, self.best, kicks[k::count]) for k in range(count)]
+                )
+        if not self._is_over() and (plans := run.call(legs.list_plans, self._rules, _ENUMERATED)):
+            run.stage(f"trying all {len(plans)} plans")
+            shares = [[plan for plan in plans[1:] if plan[0] % count == k] for k in range(count)]
+            self._run_round([_Errand(legs.enumerate_plans, self._root, part) for part in shares])
+
+    def _wander(self) -> None:
         """Under a budget, legs run in rounds and are read in order, so timing plays no part."""
         if self._repeatable:
             while self._is_worth_going_on():
@@ -104,13 +120,6 @@ class _Population:
             for _ in range(self._run.pool.size):
                 self._keep_going()
             self._run.wait()
-        if not self._is_over() and (
-            plans := self._run.call(legs.list_plans, self._rules, _ENUMERATED)
-        ):
-            self._run.stage(f"trying all {len(plans)} plans")
-            count = _ROUND if self._repeatable else self._run.pool.size
-            shares = [[plan for plan in plans[1:] if plan[0] % count == k] for k in range(count)]
-            self._run_round([_Errand(legs.enumerate_plans, self._root, part) for part in shares])
 
     def finish(self) -> None:
         run = self._run

@@ -1,5 +1,6 @@
 """Ways to throw a plan out of its valley."""
 
+from collections import defaultdict
 from collections.abc import Sequence
 
 import numpy as np
@@ -7,6 +8,7 @@ import numpy as np
 from otskit.methods.search.terrain import Spot, Terrain, flipped
 from otskit.network.graph import neighbours
 from otskit.network.model import Plan
+from otskit.network.rules import Rules
 
 _SHARES = {"graft": 0.3, "clear": 0.15, "close": 0.3, "open": 0.25}
 _TRIES_FOR_NEW, _TRIES = 12, 20
@@ -74,3 +76,20 @@ class Kicks:
         if not weight.any():
             return ()
         return (int(self._rng.choice(outlook.flips, p=weight / weight.sum())),)
+
+
+def every_opening(rules: Rules, plan: Plan) -> list[Plan]:
+    """Each branch that could be opened next, each set of parallel ones, and each exchange.
+
+    An exchange opens a branch that the rules allow only once another is closed.
+    """
+    branches, openable = rules.network.branches, rules.openable(plan)
+    kicks: list[Plan] = [(k,) for k in np.flatnonzero(openable).tolist()]
+    corridors = defaultdict(list)
+    for (k,) in kicks:
+        corridors[frozenset((branches.from_bus[k], branches.to_bus[k]))].append(k)
+    kicks += [tuple(ks) for ks in corridors.values() if ks[1:] and rules.allows(flipped(plan, *ks))]
+    for closing in plan:
+        freed = np.flatnonzero(rules.openable(flipped(plan, closing)) & ~openable).tolist()
+        kicks += [(closing, k) for k in freed if k != closing]
+    return kicks

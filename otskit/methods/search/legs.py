@@ -3,7 +3,7 @@
 import contextlib
 import time
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -78,6 +78,19 @@ def kick(emit: Emit, bench: Bench, leg: Leg, mates: Sequence[Plan]) -> Report:
         spot = walk.descend(leg.start)
         while terrain.evaluations < min(_KICKING_EVALUATIONS, leg.evaluations):
             spot = walk.step(spot, kicks)
+    return report
+
+
+def sweep(emit: Emit, bench: Bench, leg: Leg, kicks: Sequence[Plan]) -> Report:
+    """Follow up each of the kicks, trusting nothing that was learnt elsewhere on the grid."""
+    with _travel(emit, bench, replace(leg, memory=Memory.empty(bench.network))) as (
+        terrain,
+        report,
+    ):
+        walk = Walk(terrain, np.random.default_rng(leg.seed), leg.saving)
+        for each in kicks:
+            terrain.memory.letdowns[:] = 0
+            walk.rebound(leg.start, each, least=1e-3 * leg.saving)
     return report
 
 

@@ -41,9 +41,7 @@ class Outlook:
 
     flips: Ints
     changes: Floats
-    rough: (
-        Floats  # the same to first order, which is right about some flips that mislead the screen
-    )
+    rough: Floats  # the same to first order, which is right where the screen is misled
     up_to: float  # changes above this are only guessed
 
 

@@ -6,6 +6,7 @@ import numpy as np
 
 from otskit.methods.search.kicks import Kicks
 from otskit.methods.search.terrain import Spot, Terrain, flipped
+from otskit.network.model import Plan
 
 _TRUST_LEFT = 0.4  # in a flip, after each time that its estimate proved wrong
 _MISSES_FRESH, _MISSES_STALE = 6, 2  # before a list of estimates is given up
@@ -84,19 +85,27 @@ class Walk:
         """One kick and descent. A slightly worse valley is sometimes taken, to get past it."""
         # Some grids hide their last gains in small flips, and others in large ones.
         scale = self._saving * _FINEST ** self._rng.random()
-        least, highest = (
-            _LEAST_GAIN * scale,
-            spot.score + 0.7 * self._saving + 0.002 * abs(spot.score),
-        )
-        if not (kick := kicks.choose(spot, scale, highest)):
+        if not (kick := kicks.choose(spot, scale, self._highest(spot))):
             self._terrain.evaluations += 1  # so that a walk with nowhere to go still ends
             return spot
-        if not (kicked := self._terrain.visit(flipped(spot.plan, *kick), spot, highest)):
+        if not (new := self.rebound(spot, kick, _LEAST_GAIN * scale)):
             return spot
+        tolerated = _TOLERATED_LOSS * scale * self._rng.exponential()
+        return new if new.score < spot.score + tolerated else spot
+
+    def rebound(self, spot: Spot, kick: Plan, least: float) -> Spot | None:
+        """Where a kick leads: first with its flips held, and then with them free."""
+        if not (
+            kicked := self._terrain.visit(flipped(spot.plan, *kick), spot, self._highest(spot))
+        ):
+            return None
         new = self.descend(kicked, 0.3, least, held=kick)
         if new is not kicked or len(kick) > 1:
             new = self.descend(new, least=least, home=spot)
         if new.score < spot.score + (0 if new is kicked else 10 * least):
             new = self.descend(new, home=spot)
-        tolerated = _TOLERATED_LOSS * scale * self._rng.exponential()
-        return new if new.score < spot.score + tolerated else spot
+        return new
+
+    def _highest(self, spot: Spot) -> float:
+        """A kick that lands above this is not worth following."""
+        return spot.score + 0.7 * self._saving + 0.002 * abs(spot.score)
