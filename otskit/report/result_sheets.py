@@ -1,5 +1,6 @@
 """The tables of one result. The terminal shows the top of each, and a report all of it."""
 
+import math
 from collections.abc import Sequence
 
 from otskit.analysis.verify import TOLERANCE, Check
@@ -111,9 +112,12 @@ def plan_sheets(result: Result) -> list[Sheet]:
         Sheet(f"Branches to open, in order: {len(steps)}", columns, [note], keys=len(columns))
     ]
     # The steps already show the trade-off, except where other branches do better.
-    rows = [step.row for step in steps]
+    after = {size: step.cost for size, step in enumerate(steps, 1) if step.cost is not None}
     others = [
-        e for e in result.trade_off if e.open_branches != sorted(rows[: len(e.open_branches)])
+        entry
+        for entry in result.trade_off
+        if entry.open_branches
+        and entry.cost + 1e-6 * abs(entry.cost) < after.get(len(entry.open_branches), math.inf)
     ]
     if others:
         columns = [
@@ -206,7 +210,7 @@ def _outage_sheet(title: str, outages: list[Outage], texts: list[list[str]]) -> 
 
 
 def margins_sheet(title: str, checks: Sequence[Check | Margin]) -> Sheet:
-    checks = [check for check in checks if check.excess != float("-inf")]
+    checks = [check for check in checks if check.excess != -math.inf]
     passed = [
         check.passed if isinstance(check, Check) else check.excess <= TOLERANCE for check in checks
     ]
