@@ -177,6 +177,7 @@ def test_contingencies_lead_with_what_the_plan_makes_worse(tmp_path):
     )
     outages = cli_json("contingencies", case, file)["outages"]
     assert [outage["status"] for outage in outages["plan"]] == 2 * ["islanding"]
+    assert outages["plan"][0]["generation_cut_off_mw"] == pytest.approx(150, abs=0.01)
     # All closed, the loss of row 2 sends bus 1's 105 MW over row 1, rated 50 in an emergency.
     (overload,) = outages["baseline"][1]["overloads"]
     assert (overload["row"], overload["loading"]) == (1, pytest.approx(2.1, abs=0.03))

@@ -37,6 +37,8 @@ def sweep(network: Network, point: Point) -> list[Outage]:
         lost = cut_off_buses(network, (*point.plan, k))
         outages[k].status, outages[k].buses_cut_off = "islanding", int(lost.sum())
         outages[k].load_cut_off_mw = float(network.buses.p_load[lost].sum() * network.base_mva)
+        generated = point.pg[lost[network.generators.bus]].sum()
+        outages[k].generation_cut_off_mw = float(generated * network.base_mva)
     flow, meshed = PowerFlow(network, point), np.flatnonzero(closed & ~splits)
     for first in range(0, len(meshed), _AT_ONCE):
         batch = meshed[first : first + _AT_ONCE]
@@ -69,7 +71,8 @@ def problems(outage: Outage) -> list[str]:
     """Everything that goes wrong, in words."""
     if outage.status == "islanding":
         buses = f"{outage.buses_cut_off} bus{'es' * (outage.buses_cut_off > 1)}"
-        return [f"splits off {buses} with {outage.load_cut_off_mw:.1f} MW of load"]
+        load, generation = outage.load_cut_off_mw, outage.generation_cut_off_mw
+        return [f"splits off {buses}: {load:.1f} MW of load, {generation:.1f} MW of generation"]
     if outage.status == "no_convergence":
         return ["the power flow does not converge"]
     overloads = [f"row {overload.row} at {overload.loading:.1%}" for overload in outage.overloads]

@@ -128,6 +128,7 @@ class Outage(Opening):
     voltages: list[VoltageViolation] = []
     buses_cut_off: int = 0
     load_cut_off_mw: float = 0.0
+    generation_cut_off_mw: float = 0.0
     worse: list[str] = []  # than the same outage with every branch closed
 
 
