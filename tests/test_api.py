@@ -2,7 +2,7 @@ import subprocess
 import sys
 
 import pytest
-from helpers import DATA, TRIANGLE
+from helpers import TRIANGLE
 
 import otskit
 
@@ -42,9 +42,3 @@ def test_a_study_opens_whole_from_each_of_its_files(tmp_path):
     assert len(study.to_pandas()) == 6
     for path in (tmp_path, tmp_path / "study.nc", tmp_path / "study.json"):
         assert otskit.open_study(path).runs == study.runs
-
-
-def test_files_of_format_1_still_open():
-    assert otskit.verify(TRIANGLE, otskit.open_result(DATA / "format-1" / "result.json"))
-    (run,) = otskit.open_study(DATA / "format-1" / "study.nc")
-    assert run.cost == pytest.approx(1500)

@@ -1,10 +1,7 @@
 import csv
 import io
 import json
-import os
 import resource
-import subprocess
-import sys
 
 import pytest
 import xarray
@@ -144,27 +141,3 @@ def test_every_instance_of_the_paper_is_recognised():
     if not folder.is_dir():
         pytest.skip("needs PGLib v21.07 beside the checkout")
     assert {load(path).fingerprint for path in folder.rglob("*.m")} == table_two().keys()
-
-
-PLUGIN = """
-from otskit.backends.interface import Backend
-
-BACKEND = Backend("outside", "a test", {"ac": "outside_backend:Solver"})
-
-class Solver:
-    def __init__(self, network, options):
-        from otskit.backends.casadi_solvers import Ipopt
-        self.solve = Ipopt(network, {"mu_strategy": "adaptive"}).solve
-"""
-
-
-def test_an_outside_package_adds_a_backend(tmp_path):
-    (tmp_path / "outside_backend.py").write_text(PLUGIN)
-    (info := tmp_path / "outside-1.dist-info").mkdir()
-    (info / "METADATA").write_text("Metadata-Version: 2.1\nName: outside\nVersion: 1\n")
-    (info / "entry_points.txt").write_text("[otskit.backends]\noutside = outside_backend:BACKEND\n")
-    environment = {**os.environ, "PYTHONPATH": str(tmp_path)}
-    result = cli_json("opf", "case5_pjm", "--backend", "outside", env=environment)
-    assert result["cost"] == pytest.approx(17552, rel=1e-4)
-    suite = [sys.executable, "-m", "pytest", "tests/test_conformance.py", "-k", "outside"]
-    assert "5 passed" in subprocess.check_output(suite, cwd=ROOT, env=environment, text=True)

@@ -1,0 +1,67 @@
+"""What programs and files of commit fe83fe7 rely on. That commit wrote `data/format-1`."""
+
+import json
+import os
+import shutil
+import subprocess
+import sys
+
+import pytest
+from helpers import DATA, ROOT, TRIANGLE, cli_json
+from surface import surface
+
+import otskit
+
+RELEASED = DATA / "format-1"
+OPTIONS = {
+    "max_open": 2,
+    "switchable": [1, 3],
+    "keep_closed": [3],
+    "lines_only": True,
+    "switch_cost": 5.0,
+    "no_new_bridges": False,
+    "time_limit": 50.0,
+    "seed": 4,
+    "evaluations": 30,
+    "bound": True,
+    "gap": 0.01,
+    "candidates": 2,
+    "pool": "exact",
+    "dc_convention": "matpower",
+    "options": {"ipopt": {"max_iter": 200}},
+}
+
+
+def test_every_name_argument_flag_key_and_field_remains():
+    assert set((RELEASED / "surface.txt").read_text().splitlines()) - set(surface()) == set()
+
+
+def test_every_option_of_solve_reaches_the_run():
+    search = otskit.solve(TRIANGLE, jobs=1, **OPTIONS)
+    heuristic = otskit.solve(TRIANGLE, method="dc-heuristic", jobs=1, **OPTIONS)
+    assert (search.settings | heuristic.settings).items() >= OPTIONS.items()
+
+
+def test_stored_results_open_whole():
+    stored = json.loads((RELEASED / "result.json").read_text())
+    result = otskit.open_result(RELEASED / "result.json")
+    assert otskit.verify(TRIANGLE, result)
+    assert json.loads(result.model_dump_json(exclude_unset=True)) == stored
+    (run,) = otskit.open_study(RELEASED / "study.nc")
+    assert run.cost == pytest.approx(1500)
+
+
+@pytest.mark.parametrize("name", ["defaults", "every_key"])
+def test_a_stored_study_resumes_with_nothing_to_run(tmp_path, name):
+    shutil.copytree(RELEASED / name, tmp_path / name)
+    stored = [json.loads(file.read_text()) for file in (tmp_path / name).glob("runs/*.json")]
+    runs = cli_json("compare", "--config", RELEASED / f"{name}.toml", "--out", tmp_path / name)
+    assert sorted(run["seconds"] for run in runs["runs"]) == sorted(r["seconds"] for r in stored)
+    assert len(otskit.open_study(tmp_path / name)) == len(stored)
+
+
+def test_a_backend_written_for_it_passes_the_conformance_suite():
+    environment = {**os.environ, "PYTHONPATH": str(RELEASED / "outside")}
+    suite = [sys.executable, "-m", "pytest", "tests/test_conformance.py", "-k", "outside"]
+    done = subprocess.run(suite, cwd=ROOT, env=environment, text=True, capture_output=True)
+    assert "13 passed" in done.stdout, done.stdout
