@@ -2,9 +2,9 @@
 
 from common import load_all, parser, percent_above, reference, run_jobs, write_table
 
-from otskit.backends.pool import core_count
 from otskit.methods.result import Result
 from otskit.study.single import solve_job
+from otskit.workers.pool import core_count
 
 
 def row(run: Result) -> dict[str, object]:

@@ -6,8 +6,8 @@ from itertools import repeat
 from annealing import anneal
 from common import load_all, parser, percent_above, run_jobs, write_table
 
-from otskit.backends.pool import core_count
 from otskit.study.single import solve_job
+from otskit.workers.pool import core_count
 
 GRIDS = "73_ieee_rts 89_pegase 118_ieee 162_ieee_dtc 179_goc 197_snem 200_activ 240_pserc 300_ieee"
 

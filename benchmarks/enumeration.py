@@ -3,7 +3,7 @@
 from common import parser
 
 import otskit
-from otskit.backends.casadi_solvers import Ipopt
+from otskit.backends.casadi.ipopt import Ipopt
 from otskit.formulations.starts import dc_start
 from otskit.network.rules import Rules
 

@@ -7,11 +7,11 @@ python benchmarks/pglib_baselines.py ac 1000 case1354_pegase case1888_rte case28
 import sys
 from dataclasses import dataclass
 
-from otskit.backends.pool import Pool
 from otskit.formats.catalog import find_case, short_name
 from otskit.formats.load import load_case
 from otskit.methods.execute import run_method
 from otskit.study.single import opf_job
+from otskit.workers.pool import Pool
 
 
 @dataclass(frozen=True)

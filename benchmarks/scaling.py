@@ -7,7 +7,7 @@ import time
 import numpy as np
 
 import otskit
-from otskit.backends.casadi_solvers import Ipopt
+from otskit.backends.casadi.ipopt import Ipopt
 from otskit.formulations.starts import dc_start
 from otskit.methods.search.screen import first_order, screen
 from otskit.network.rules import Rules

@@ -5,9 +5,9 @@ from hypothesis import HealthCheck, Phase, settings
 
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
-from otskit.backends.pool import Pool
 from otskit.methods.execute import run_method
 from otskit.study.single import opf_job, solve_job
+from otskit.workers.pool import Pool
 
 settings.register_profile(
     "seeded",

@@ -8,7 +8,7 @@ import sys
 import pytest
 from helpers import TRIANGLE, load
 
-from otskit.backends.gekko_solvers import Apopt
+from otskit.backends.gekko.opf import Apopt
 from otskit.formulations.starts import flat_start
 
 

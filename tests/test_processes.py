@@ -9,11 +9,11 @@ import pytest
 from helpers import is_gone, load, start_cli, wait_for
 
 from otskit.backends import tasks
-from otskit.backends.pool import Pool
 from otskit.backends.registry import get_backend
 from otskit.methods.execute import run_method
 from otskit.methods.run import Observer
 from otskit.study.single import solve_job
+from otskit.workers.pool import Pool
 
 HARD = "case118_ieee__api"
 

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from helpers import TRIANGLE, cli_json, edited, load, plain_tables, pypower_opf, topologies
 
-from otskit.backends.casadi_solvers import Ipopt
+from otskit.backends.casadi.ipopt import Ipopt
 from otskit.formats.catalog import find_case
 from otskit.formulations.generation import cost_unit
 from otskit.formulations.starts import dc_start

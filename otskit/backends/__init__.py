@@ -1,1 +1,1 @@
-"""Modelling layers, their solvers, and the processes that they run in."""
+"""Modelling layers with their solvers: the interface, the registry, and a folder for each layer."""

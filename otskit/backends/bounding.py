@@ -10,14 +10,14 @@ from dataclasses import replace
 
 import numpy as np
 
-from otskit.backends.clarabel_engine import ClarabelEngine
-from otskit.backends.cvxpy_layer import CvxpyModel, Program
-from otskit.backends.meter import METER
-from otskit.backends.scip_engine import ScipEngine
+from otskit.backends.cvxpy.clarabel import ClarabelEngine
+from otskit.backends.cvxpy.model import CvxpyModel, Program
+from otskit.backends.cvxpy.scip import ScipEngine
 from otskit.formulations.conic import build_relaxation, magnitude_range
 from otskit.formulations.generation import cost_unit
 from otskit.network.arrays import Floats
 from otskit.network.rules import Rules
+from otskit.workers.meter import METER
 
 _MARGIN = 1e-5  # on each tightened limit, since a verified point may be that far out
 _LEAST_PROGRESS = 0.05  # of the gap, for another round of tightening

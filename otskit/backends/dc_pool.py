@@ -6,18 +6,18 @@ from dataclasses import replace
 
 import numpy as np
 
-from otskit.backends.cvxpy_layer import CvxpyModel, Engine, Program
+from otskit.backends.cvxpy.model import CvxpyModel, Engine, Program
 from otskit.backends.dc_improving import Improver
 from otskit.backends.dc_landscape import Landscape
 from otskit.backends.dc_pricing import Pricer, add_tangents, dc_plan
 from otskit.backends.dc_starts import lean_plans, starting_plans
 from otskit.backends.interface import DcPool, DcRequest, DcStatus
-from otskit.backends.meter import METER
 from otskit.formulations.big_m import big_m
 from otskit.formulations.dc import BigM, build_dc_ots, dc_branches
 from otskit.formulations.generation import cost_unit
 from otskit.network.arrays import Floats, Ints
 from otskit.network.model import Network, Plan, opened
+from otskit.workers.meter import METER
 
 # The most that each stage may take of the time left when it begins
 _STARTS_SHARE, _FIRST_MIP_SHARE, _SEARCH_SHARE = 0.3, 0.15, 0.9

@@ -5,8 +5,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from otskit.backends.cvxpy_layer import CvxpyModel, Engine, Outcome, Program
-from otskit.backends.highs_engine import HighsEngine
+from otskit.backends.cvxpy.highs import HighsEngine
+from otskit.backends.cvxpy.model import CvxpyModel, Engine, Outcome, Program
 from otskit.backends.interface import DcPlan
 from otskit.formulations.common import IMBALANCE_PRICE
 from otskit.formulations.dc import DcBranches, build_dc_pricing

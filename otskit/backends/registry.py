@@ -12,9 +12,9 @@ from otskit.errors import InputError, unknown_name
 
 ENTRY_POINT_GROUP = "otskit.backends"
 
-_DC, _GEKKO = "otskit.backends.dc_solvers", "otskit.backends.gekko_solvers"
-_CASADI = "otskit.backends.casadi_solvers"
-_BONMIN, _APOPT = "otskit.backends.bonmin:Bonmin", "otskit.backends.apopt_minlp:ApoptMinlp"
+_DC, _GEKKO = "otskit.backends.cvxpy.dc", "otskit.backends.gekko.opf"
+_CASADI = "otskit.backends.casadi.ipopt"
+_BONMIN, _APOPT = "otskit.backends.casadi.bonmin:Bonmin", "otskit.backends.gekko.minlp:ApoptMinlp"
 _GEKKO_HAS_IPOPT = platform.system() == "Windows" or (
     platform.system() == "Linux" and platform.machine() == "x86_64"
 )

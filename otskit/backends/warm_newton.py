@@ -13,7 +13,7 @@ import numpy as np
 import qdldl
 from scipy import sparse
 
-from otskit.backends.casadi_layer import CasadiModel
+from otskit.backends.casadi.model import CasadiModel
 from otskit.network.arrays import Floats, Ints
 
 _ITERATIONS = 50

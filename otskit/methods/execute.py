@@ -3,7 +3,6 @@
 from collections.abc import Callable
 from importlib import import_module
 
-from otskit.backends.pool import Pool, Usage
 from otskit.errors import SolverError
 from otskit.methods.bound import prove_bound
 from otskit.methods.explain import explain
@@ -11,6 +10,7 @@ from otskit.methods.result import Result, record_branches, record_point
 from otskit.methods.run import Observer, Run, Stopped
 from otskit.methods.settings import METHODS, Settings
 from otskit.network.model import Network
+from otskit.workers.pool import Pool, Usage
 
 _EXPLAINING_SHARE = 0.06  # of the time limit
 

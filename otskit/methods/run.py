@@ -10,7 +10,6 @@ from typing import Any, TypeVar
 from otskit.analysis.verify import verify
 from otskit.backends import tasks
 from otskit.backends.interface import Answer
-from otskit.backends.pool import Pool, Task
 from otskit.backends.registry import get_backend, package_versions
 from otskit.formulations.generation import cost_unit
 from otskit.methods.records import Trouble
@@ -19,6 +18,7 @@ from otskit.methods.settings import METHODS, Settings
 from otskit.methods.trouble import locate_trouble
 from otskit.network.model import Network, Plan, Point
 from otskit.version import VERSION
+from otskit.workers.pool import Pool, Task
 
 LEAST_SAVING = 1e-6  # of the cost: an opening that saves less saves nothing
 _TROUBLE_SHARE = 0.25  # of the time left, which a search still needs to find a feasible plan

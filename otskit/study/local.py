@@ -7,11 +7,11 @@ from concurrent.futures import FIRST_EXCEPTION, ThreadPoolExecutor, wait
 from contextlib import closing
 
 from otskit.backends import tasks
-from otskit.backends.pool import Pool, Task
 from otskit.methods.execute import run_method
 from otskit.methods.result import Result
 from otskit.methods.run import Observer, make_bench
 from otskit.study.jobs import Job
+from otskit.workers.pool import Pool, Task
 
 Finished = Callable[[Job, Result], None]
 

@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 
-from otskit.backends.pool import core_count
 from otskit.methods.result import Result
 from otskit.methods.run import Observer, log
 from otskit.study.cluster import run_on_cluster
@@ -10,6 +9,7 @@ from otskit.study.jobs import Job
 from otskit.study.local import run_locally
 from otskit.study.store import Store
 from otskit.version import VERSION
+from otskit.workers.pool import core_count
 
 
 def run_one(job: Job, workers: int | None, observer: Observer) -> Result:

@@ -8,7 +8,6 @@ import numpy as np
 
 from otskit.analysis.verify import branch_powers
 from otskit.backends.interface import Answer, Differentiable
-from otskit.backends.meter import METER
 from otskit.backends.tasks import Bench
 from otskit.errors import SolverError
 from otskit.formulations.generation import cost_unit
@@ -16,6 +15,7 @@ from otskit.methods.search.screen import first_order, screen
 from otskit.network.arrays import Floats, Ints, Mask
 from otskit.network.model import Network, Plan
 from otskit.network.rules import Rules
+from otskit.workers.meter import METER
 
 _SCREENED = 300  # flips at a time
 _GUESSED_GAIN = 1e-4  # of the cost

@@ -4,9 +4,9 @@ import clarabel
 import numpy as np
 from scipy import sparse
 
-from otskit.backends.cvxpy_layer import Program
-from otskit.backends.meter import METER
+from otskit.backends.cvxpy.model import Program
 from otskit.network.arrays import Floats
+from otskit.workers.meter import METER
 
 _NEGLIGIBLE = 1e-8  # a dual residual on a variable that has no bound to absorb it
 

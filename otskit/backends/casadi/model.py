@@ -9,10 +9,10 @@ import numpy as np
 from scipy import sparse
 
 from otskit.backends.interface import Options
-from otskit.backends.meter import METER
 from otskit.errors import OptionError, SolverError
 from otskit.formulations.algebra import Bound, Vector
 from otskit.network.arrays import Floats, Ints
+from otskit.workers.meter import METER
 
 # Near a solution Ipopt's linear algebra can do without its safeguards, for a third of the time.
 LEAN_ALGEBRA: Options = {

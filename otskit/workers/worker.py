@@ -19,8 +19,8 @@ from typing import IO, Any
 
 import psutil
 
-from otskit.backends.meter import METER
 from otskit.errors import InputError, SolverError
+from otskit.workers.meter import METER
 
 _LENGTH = struct.Struct("<Q")
 

@@ -6,14 +6,14 @@ import casadi
 import numpy as np
 from scipy import sparse
 
-from otskit.backends.casadi_layer import LEAN_ALGEBRA, CasadiModel, check_options, nlpsol
+from otskit.backends.casadi.model import LEAN_ALGEBRA, CasadiModel, check_options, nlpsol
 from otskit.backends.interface import Answer, Constrained, LocalModel, Options
-from otskit.backends.meter import METER
 from otskit.backends.warm_newton import WarmNewton
 from otskit.formulations.ac import build_ac, point_of, values_of
 from otskit.formulations.generation import cost_unit
 from otskit.network.arrays import Floats
 from otskit.network.model import Network, Plan, Point
+from otskit.workers.meter import METER
 
 _IPOPT: Options = {
     "print_level": 0,

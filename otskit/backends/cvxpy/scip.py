@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 import pyscipopt
 
-from otskit.backends.cvxpy_layer import Outcome, Program
+from otskit.backends.cvxpy.model import Outcome, Program
 from otskit.backends.interface import Options
-from otskit.backends.meter import METER
 from otskit.errors import OptionError, SolverError
 from otskit.network.arrays import Floats, Ints
+from otskit.workers.meter import METER
 
 _DEFAULTS: Options = {
     "numerics/feastol": 1e-7,  # times a big-M, this is how far a closed branch may slip

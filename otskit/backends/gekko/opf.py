@@ -2,14 +2,14 @@
 
 from collections.abc import Callable
 
-from otskit.backends.gekko_layer import APOPT, IPOPT, GekkoModel, Outcome
-from otskit.backends.gekko_options import check_options
+from otskit.backends.gekko.model import APOPT, IPOPT, GekkoModel, Outcome
+from otskit.backends.gekko.options import check_options
 from otskit.backends.interface import Answer, Options
-from otskit.backends.meter import METER
 from otskit.formulations.ac import build_ac, point_of, values_of
 from otskit.formulations.algebra import NonlinearModel
 from otskit.formulations.generation import cost_unit
 from otskit.network.model import Network, Plan, Point
+from otskit.workers.meter import METER
 
 
 def gekko_model(

@@ -7,11 +7,11 @@ from typing import Any
 import highspy
 import numpy as np
 
-from otskit.backends.cvxpy_layer import Outcome, Program
+from otskit.backends.cvxpy.model import Outcome, Program
 from otskit.backends.interface import Options
-from otskit.backends.meter import METER
 from otskit.errors import OptionError, SolverError
 from otskit.network.arrays import Floats, Ints
+from otskit.workers.meter import METER
 
 _Status = highspy.HighsModelStatus
 _STOPPED = (_Status.kTimeLimit, _Status.kIterationLimit, _Status.kSolutionLimit)

@@ -19,9 +19,9 @@ from typing import Any
 
 import psutil
 
-from otskit.backends.meter import Reading
-from otskit.backends.worker import kill_children, receive, send
 from otskit.errors import InputError, SolverError
+from otskit.workers.meter import Reading
+from otskit.workers.worker import kill_children, receive, send
 
 _ONE_THREAD = dict.fromkeys(
     ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS"), "1"
@@ -85,7 +85,7 @@ class _Worker:
         }
         with (self._folder / "log").open("wb") as log:
             self._process = subprocess.Popen(
-                [sys.executable, "-m", "otskit.backends.worker", str(self._folder)],
+                [sys.executable, "-m", "otskit.workers.worker", str(self._folder)],
                 stdin=subprocess.PIPE,
                 stdout=subprocess.PIPE,
                 stderr=log,
@@ -192,7 +192,7 @@ class Pool:
         if isinstance(payload, InputError):
             raise payload
         if task and kind != "reading":
-            getattr(task, kind)(payload)
+            {"done": task.done, "update": task.update, "failed": task.failed}[kind](payload)
 
     def cancel(self) -> None:
         """Drop the waiting tasks and end the workers that are busy."""

@@ -15,10 +15,10 @@ import numpy as np
 from scipy import sparse
 
 from otskit.backends.interface import Options
-from otskit.backends.meter import METER
 from otskit.errors import SolverError
 from otskit.formulations.algebra import Bound, Vector
 from otskit.network.arrays import Floats, Ints
+from otskit.workers.meter import METER
 
 APOPT, IPOPT = 1, 3
 _ITERATIONS = 250

@@ -12,9 +12,9 @@ import cvxpy
 import numpy as np
 from scipy import sparse
 
-from otskit.backends.meter import METER
 from otskit.formulations.algebra import Bound, Vector
 from otskit.network.arrays import Floats, Ints, Mask
+from otskit.workers.meter import METER
 
 
 @dataclass(frozen=True)

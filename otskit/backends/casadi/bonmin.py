@@ -9,9 +9,8 @@ import casadi
 import numpy as np
 
 from otskit.analysis.verify import verify
-from otskit.backends.casadi_layer import LEAN_ALGEBRA, CasadiModel, cause_of, check_options, nlpsol
+from otskit.backends.casadi.model import LEAN_ALGEBRA, CasadiModel, cause_of, check_options, nlpsol
 from otskit.backends.interface import Answer, Options
-from otskit.backends.meter import METER
 from otskit.errors import SolverError
 from otskit.formulations.ac import build_ac, point_of, values_of
 from otskit.formulations.common import switches
@@ -19,6 +18,7 @@ from otskit.formulations.generation import cost_unit
 from otskit.network.arrays import Floats
 from otskit.network.model import Network, Point, opened
 from otskit.network.rules import Rules
+from otskit.workers.meter import METER
 
 _DEFAULTS: Options = {
     "algorithm": "B-BB",

@@ -3,16 +3,16 @@
 import time
 from collections.abc import Callable
 
-from otskit.backends.cvxpy_layer import CvxpyModel, Engine, Program
+from otskit.backends.cvxpy.highs import HighsEngine
+from otskit.backends.cvxpy.model import CvxpyModel, Engine, Program
+from otskit.backends.cvxpy.scip import ScipEngine
 from otskit.backends.dc_pool import PoolSearch
 from otskit.backends.dc_pricing import dc_plan, solve_exactly
-from otskit.backends.highs_engine import HighsEngine
 from otskit.backends.interface import DcPool, DcRequest, Options
-from otskit.backends.meter import METER
-from otskit.backends.scip_engine import ScipEngine
 from otskit.formulations.dc import Convention, build_dc_opf, dc_branches
 from otskit.formulations.generation import cost_unit
 from otskit.network.model import Network, Plan
+from otskit.workers.meter import METER
 
 
 class _CvxpyDc:

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from otskit.backends.gekko_layer import APOPT, GekkoModel
+from otskit.backends.gekko.model import APOPT, GekkoModel
 from otskit.backends.interface import Options
 from otskit.errors import OptionError, SolverError
 

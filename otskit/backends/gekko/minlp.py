@@ -12,8 +12,8 @@ from dataclasses import replace
 import numpy as np
 
 from otskit.analysis.verify import branch_powers, verify
-from otskit.backends.gekko_layer import APOPT, Outcome
-from otskit.backends.gekko_solvers import Apopt, answer_of, gekko_model
+from otskit.backends.gekko.model import APOPT, Outcome
+from otskit.backends.gekko.opf import Apopt, answer_of, gekko_model
 from otskit.backends.interface import Answer, Options
 from otskit.formulations.ac import build_ac, point_of
 from otskit.formulations.common import switches

@@ -1,0 +1,1 @@
+"""CasADi, with Ipopt for AC OPF and Bonmin for the MINLP."""

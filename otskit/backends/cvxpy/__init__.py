@@ -1,0 +1,1 @@
+"""CVXPY, with SCIP and HiGHS for the DC problems and Clarabel for bounds."""

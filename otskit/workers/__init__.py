@@ -1,0 +1,1 @@
+"""Solver processes that the parent can end at a deadline. Nothing here knows a grid."""
