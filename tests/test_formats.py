@@ -23,7 +23,7 @@ import otskit
 from otskit.backends.registry import all_backends
 from otskit.errors import InputError
 from otskit.formats.load import read_tables
-from otskit.formats.m_file import parse_m
+from otskit.formats.matpower.m_file import parse_m
 from otskit.formats.write import write_tables
 
 CASES, TEST_CASES = MATPOWER / "data", MATPOWER / "lib" / "t"

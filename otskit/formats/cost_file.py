@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 
 from otskit.errors import InputError
-from otskit.formats.m_file import parse_m
+from otskit.formats.matpower.m_file import parse_m
 from otskit.formats.psse.costs import add_rop_costs
 from otskit.formats.spreadsheet import read_spreadsheet
 from otskit.formats.tables import POLYNOMIAL, Cost, Gen, Tables

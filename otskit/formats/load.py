@@ -7,11 +7,11 @@ from pathlib import Path
 from typing import Any
 
 from otskit.errors import InputError, unknown_name
-from otskit.formats import mat_file
 from otskit.formats.build import build_network
 from otskit.formats.catalog import find_case
 from otskit.formats.cost_file import add_costs
-from otskit.formats.m_file import parse_m
+from otskit.formats.matpower import mat_file
+from otskit.formats.matpower.m_file import parse_m
 from otskit.formats.pandapower.json_file import parse_json
 from otskit.formats.pandapower.read import is_net, read_net
 from otskit.formats.psse.read import parse_raw

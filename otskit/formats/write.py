@@ -10,8 +10,8 @@ import numpy as np
 from otskit.analysis.verify import branch_powers
 from otskit.errors import InputError
 from otskit.formats.load import Case
-from otskit.formats.m_file import format_m
-from otskit.formats.mat_file import format_mat
+from otskit.formats.matpower.m_file import format_m
+from otskit.formats.matpower.mat_file import format_mat
 from otskit.formats.psse.write import solved_raw
 from otskit.formats.tables import ISOLATED, REFERENCE, Branch, Bus, Gen, Hvdc, Tables, listed
 from otskit.formats.text import check_writable, write_atomically

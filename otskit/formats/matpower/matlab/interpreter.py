@@ -11,9 +11,14 @@ from typing import Any
 import numpy as np
 
 from otskit.formats.limits import MOST_NUMBERS
-from otskit.formats.matlab import syntax
-from otskit.formats.matlab.builtins import CONSTANTS, ELEMENTWISE, INDEX_FUNCTIONS, OPERATORS
-from otskit.formats.matlab.tokens import ScriptError
+from otskit.formats.matpower.matlab import syntax
+from otskit.formats.matpower.matlab.builtins import (
+    CONSTANTS,
+    ELEMENTWISE,
+    INDEX_FUNCTIONS,
+    OPERATORS,
+)
+from otskit.formats.matpower.matlab.tokens import ScriptError
 
 _MOST_WORK = 30 * MOST_NUMBERS  # numbers computed in the whole file
 _MOST_IN_STATEMENT = 5 * MOST_NUMBERS  # which may all be in memory at once

@@ -10,8 +10,8 @@ from scipy import sparse
 
 from otskit.errors import InputError
 from otskit.formats.limits import Budget
-from otskit.formats.mat_hdf5 import Cells, is_hdf5, read_hdf5
-from otskit.formats.mat_sizes import check_sizes
+from otskit.formats.matpower.mat_hdf5 import Cells, is_hdf5, read_hdf5
+from otskit.formats.matpower.mat_sizes import check_sizes
 from otskit.formats.tables import Tables, from_struct
 
 _SOLVER_LEFTOVERS = (

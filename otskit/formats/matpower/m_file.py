@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 
 from otskit.errors import InputError
-from otskit.formats.matlab.interpreter import Interpreter
-from otskit.formats.matlab.parser import parse
-from otskit.formats.matlab.tokens import ScriptError
+from otskit.formats.matpower.matlab.interpreter import Interpreter
+from otskit.formats.matpower.matlab.parser import parse
+from otskit.formats.matpower.matlab.tokens import ScriptError
 from otskit.formats.tables import Tables, from_struct
 
 _VERSION_1 = ("baseMVA", "bus", "gen", "branch", "areas", "gencost")

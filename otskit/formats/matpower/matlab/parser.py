@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 
 from otskit.formats.limits import DEEPEST
-from otskit.formats.matlab.syntax import (
+from otskit.formats.matpower.matlab.syntax import (
     Assignment,
     Brackets,
     Chain,
@@ -19,7 +19,7 @@ from otskit.formats.matlab.syntax import (
     Statement,
     Unary,
 )
-from otskit.formats.matlab.tokens import ScriptError, Token, Tokens
+from otskit.formats.matpower.matlab.tokens import ScriptError, Token, Tokens
 
 _PRECEDENCE = (
     ("|", "||"),

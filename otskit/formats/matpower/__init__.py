@@ -1,0 +1,1 @@
+"""MATPOWER's `.m` and `.mat` files, in and out. `matlab` reads the language of the former."""
