@@ -9,8 +9,8 @@ import numpy as np
 import otskit
 from otskit.backends.casadi.ipopt import Ipopt
 from otskit.formulations.starts import dc_start
-from otskit.methods.search.screen import first_order, screen
 from otskit.network.rules import Rules
+from otskit.numerics.screening import first_order, screen
 from otskit.report.sheet import Column, Sheet, number, to_markdown
 
 CASES = "30_ieee 118_ieee 300_ieee 793_goc 1354_pegase 2869_pegase"

@@ -8,7 +8,7 @@ from otskit.backends.casadi.ipopt import Ipopt
 from otskit.formats.catalog import find_case
 from otskit.formulations.generation import cost_unit
 from otskit.formulations.starts import dc_start
-from otskit.methods.search.screen import screen
+from otskit.numerics.screening import screen
 
 
 @cache

@@ -4,21 +4,22 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Literal, Protocol, runtime_checkable
 
-from scipy import sparse
-
 from otskit.formulations.dc import Convention
-from otskit.network.arrays import Floats
 from otskit.network.model import Network, Plan, Point
 from otskit.network.rules import Rules
+from otskit.numerics.local_model import Constrained, LocalModel
 
 __all__ = [
     "AcSolver",
     "Answer",
     "Backend",
+    "Constrained",
     "DcPlan",
     "DcPool",
     "DcRequest",
     "DcSolver",
+    "Differentiable",
+    "LocalModel",
     "MinlpSolver",
     "Network",
     "Options",
@@ -63,27 +64,6 @@ class AcSolver(Protocol):
 
     def solve(self, plan: Plan, start: Point, seconds: float) -> Answer:
         """A local optimum of the AC OPF on one topology."""
-
-
-@dataclass(frozen=True)
-class Constrained:
-    """Variables or rows at a solution. A dual is positive at the upper bound."""
-
-    value: Floats
-    lower: Floats
-    upper: Floats
-    dual: Floats
-    slices: Mapping[str, slice]  # by the formulation's names
-
-
-@dataclass(frozen=True)
-class LocalModel:
-    """The AC OPF to second order around a solution, in the objective's own unit."""
-
-    variables: Constrained
-    rows: Constrained
-    jacobian: sparse.csr_array
-    hessian: sparse.csr_array  # of the Lagrangian
 
 
 @runtime_checkable

@@ -6,13 +6,14 @@ import casadi
 import numpy as np
 from scipy import sparse
 
+from otskit.backends.casadi.derivatives import Derivatives
 from otskit.backends.casadi.model import LEAN_ALGEBRA, CasadiModel, check_options, nlpsol
 from otskit.backends.interface import Answer, Constrained, LocalModel, Options
-from otskit.backends.warm_newton import WarmNewton
 from otskit.formulations.ac import build_ac, point_of, values_of
 from otskit.formulations.generation import cost_unit
 from otskit.network.arrays import Floats
 from otskit.network.model import Network, Plan, Point
+from otskit.numerics.interior_point import WarmNewton
 from otskit.workers.meter import METER
 
 _IPOPT: Options = {
@@ -78,10 +79,11 @@ class Ipopt:
     def resolve(self, plan: Plan, near: Point, cutoff: float, seconds: float) -> Answer:
         if self._newton is None:
             with METER.phase("build"):
-                self._newton = WarmNewton(self._model, self._functions)
-        closed = self._network.closed(plan).astype(float)
+                self._derivatives = Derivatives(self._model, self._functions)
+                self._newton = WarmNewton(self._derivatives, len(near.duals["x"]))
+        self._derivatives.closed[:] = self._network.closed(plan)
         with METER.phase("solve"), np.errstate(all="ignore"):
-            ending = self._newton.solve(closed, near.duals, cutoff / self._unit)
+            ending = self._newton.solve(near.duals, cutoff / self._unit)
         if ending.objective is None:
             return self.solve(plan, near, seconds)
         point = ending.solution and self._point(plan, ending.solution)

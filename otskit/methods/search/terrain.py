@@ -11,10 +11,10 @@ from otskit.backends.interface import Answer, Differentiable
 from otskit.backends.tasks import Bench
 from otskit.errors import SolverError
 from otskit.formulations.generation import cost_unit
-from otskit.methods.search.screen import first_order, screen
 from otskit.network.arrays import Floats, Ints, Mask
 from otskit.network.model import Network, Plan
 from otskit.network.rules import Rules
+from otskit.numerics.screening import first_order, screen
 from otskit.workers.meter import METER
 
 _SCREENED = 300  # flips at a time

@@ -9,9 +9,9 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import splu
 
-from otskit.backends.interface import LocalModel
-from otskit.methods.search.ports import Flips
 from otskit.network.arrays import Floats, Ints
+from otskit.numerics.flip_terms import Flips
+from otskit.numerics.local_model import LocalModel
 
 SOFTNESS = 1e-6  # a limit gives way by this much for each unit of its multiplier
 _DAMPING = 1e-3  # curvature added to every variable, since linear costs leave flat directions

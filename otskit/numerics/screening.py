@@ -10,11 +10,11 @@ from dataclasses import dataclass, fields
 
 import numpy as np
 
-from otskit.backends.interface import LocalModel
-from otskit.methods.search.ports import PORTS, Flips, flips
-from otskit.methods.search.response import SOFTNESS, Response
 from otskit.network.arrays import Floats, Ints, Mask
 from otskit.network.model import Branches, Network
+from otskit.numerics.flip_terms import PORTS, Flips, flips
+from otskit.numerics.kkt_response import SOFTNESS, Response
+from otskit.numerics.local_model import LocalModel
 
 _MOST_TOGGLES = 16
 

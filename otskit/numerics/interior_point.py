@@ -7,13 +7,12 @@ fixed, condensed KKT pattern, and gives up as soon as the problem looks infeasib
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 import qdldl
 from scipy import sparse
 
-from otskit.backends.casadi.model import CasadiModel
 from otskit.network.arrays import Floats, Ints
 
 _ITERATIONS = 50
@@ -23,6 +22,21 @@ _PRIMAL_SHIFT, _DUAL_SHIFT = 1e-7, 1e-10  # which let the matrix factorise witho
 _FEASIBLE, _GAP, _STEADY = 1e-7, 1e-8, 1e-5
 _RUNAWAY = 300  # multipliers that grow this much suggest that there is no solution
 _NEARLY_FEASIBLE = 1e-3  # after coming this close, a runaway says more about the arithmetic
+
+
+class Nlp(Protocol):
+    """A nonlinear program whose sparse derivatives keep one pattern of rows and columns."""
+
+    lower: Floats  # of the rows, and then of the variables
+    upper: Floats
+    jacobian_pattern: tuple[Ints, Ints]
+    hessian_pattern: tuple[Ints, Ints]  # of the upper triangle
+
+    def first_order(self, x: Floats) -> tuple[float, Floats, Floats, Floats]:
+        """The objective, its gradient, the rows, and the entries of their Jacobian."""
+
+    def hessian(self, duals: Floats) -> Floats:
+        """The entries of the Lagrangian's Hessian at the latest x."""
 
 
 @dataclass(frozen=True)
@@ -44,45 +58,23 @@ class _Residuals:
 _sums: Callable[[Ints, Floats, int], Any] = np.bincount  # of the values with each index
 
 
-class _Buffered:
-    """A CasADi function that reads and writes fixed arrays, without conversions."""
-
-    def __init__(self, function: Any, *inputs: Floats) -> None:
-        self._buffer, self.run = function.buffer()
-        self.outputs = [np.zeros(function.nnz_out(k)) for k in range(function.n_out())]
-        for k, array in enumerate(inputs):
-            self._buffer.set_arg(k, array.data)
-        for k, array in enumerate(self.outputs):
-            self._buffer.set_res(k, array.data)
-
-
 class WarmNewton:
-    def __init__(self, model: CasadiModel, functions: Mapping[str, Any]) -> None:
-        variables, rows = model.variables, model.constraints
-        self._size = size = len(variables.lower)
-        self._x, self._lam = np.zeros(size), np.zeros(len(rows.lower))
-        self._p, self._one = np.zeros(functions["nlp_f"].nnz_in(1)), np.ones(1)
-        self._objective = _Buffered(functions["nlp_grad_f"], self._x, self._p)
-        self._rows = _Buffered(functions["nlp_jac_g"], self._x, self._p)
-        self._hessian = _Buffered(functions["nlp_hess_l"], self._x, self._p, self._one, self._lam)
-        self._gradient_at = np.array(functions["nlp_grad_f"].sparsity_out(1).row(), dtype=int)
-
-        # Bounds on variables are rows too, after the model's own.
-        lower, upper = np.r_[rows.lower, variables.lower], np.r_[rows.upper, variables.upper]
+    def __init__(self, nlp: Nlp, size: int) -> None:
+        """`size` counts the variables, whose bounds are rows too, after the model's own."""
+        self._nlp, self._size, self._x = nlp, size, np.zeros(size)
+        lower, upper = nlp.lower, nlp.upper
+        self._own_rows = len(lower) - size
         self._equal = np.flatnonzero(lower == upper)
         self._level = lower[self._equal]
         is_lower, self._limited = np.nonzero(np.isfinite([upper, lower]) & (lower != upper))
         self._side = 1.0 - 2 * is_lower
         self._limit = np.where(is_lower, lower[self._limited], upper[self._limited])
         self._limit += 1e-8 * self._side * np.maximum(np.abs(self._limit), 1)  # as Ipopt does
-        row, column = map(np.array, functions["nlp_jac_g"].sparsity_out(1).get_triplet())
-        self._row, self._column = (
-            np.r_[row, len(rows.lower) + np.arange(size)],
-            np.r_[column, np.arange(size)],
-        )
+        self._row = np.r_[nlp.jacobian_pattern[0], self._own_rows + np.arange(size)]
+        self._column = np.r_[nlp.jacobian_pattern[1], np.arange(size)]
         self._count = len(lower)
         self._entries = np.ones(len(self._row))
-        self._lay_out(*map(np.array, functions["nlp_hess_l"].sparsity_out(0).get_triplet()))
+        self._lay_out(*nlp.hessian_pattern)
         self._factors: Any = None
 
     def _lay_out(self, hessian_row: Ints, hessian_column: Ints) -> None:
@@ -124,25 +116,16 @@ class WarmNewton:
         return _sums(self._limited, values, self._count)
 
     def _evaluate(self) -> _Residuals:
-        self._objective.run()
-        self._rows.run()
-        values, entries = self._rows.outputs
+        objective, gradient, values, entries = self._nlp.first_order(self._x)
         self._entries[: len(entries)] = entries
-        gradient = np.zeros(self._size)
-        gradient[self._gradient_at] = self._objective.outputs[1]
         values = np.concatenate([values, self._x])
         room = self._side * (self._limit - values[self._limited])
-        return _Residuals(
-            self._objective.outputs[0][0], gradient, values[self._equal] - self._level, room
-        )
+        return _Residuals(objective, gradient, values[self._equal] - self._level, room)
 
-    def _factorise(self, weights: Floats) -> None:
-        self._hessian.run()
+    def _factorise(self, hessian: Floats, weights: Floats) -> None:
         entries = self._entries
         products = weights[self._pair_row] * entries[self._one_entry] * entries[self._other_entry]
-        terms = np.concatenate(
-            [self._hessian.outputs[0], products, entries[self._held], self._shift]
-        )
+        terms = np.concatenate([hessian, products, entries[self._held], self._shift])
         self._upper.data[:] = np.bincount(self._slot, terms)
         if self._factors is None:
             self._factors = qdldl.Solver(self._upper, upper=True)
@@ -157,8 +140,8 @@ class WarmNewton:
             solution += self._factors.solve(sides - product)
         return solution
 
-    def solve(self, closed: Floats, start: Mapping[str, Floats], cutoff: float) -> Ending:
-        self._x[:], self._p[:] = start["x"], closed
+    def solve(self, start: Mapping[str, Floats], cutoff: float) -> Ending:
+        self._x[:] = start["x"]
         duals, now = np.concatenate([start["lam_g"], start["lam_x"]]), self._evaluate()
         row_sizes = np.sqrt(np.bincount(self._row, self._entries**2, self._count))[self._equal]
         self._shift = np.r_[
@@ -181,7 +164,7 @@ class WarmNewton:
                 and slack @ z < _GAP * size
                 and np.abs(stationarity).max() < _STEADY * largest
             ):
-                lam_g, lam_x = np.split(duals, [len(self._lam)])
+                lam_g, lam_x = np.split(duals, [self._own_rows])
                 return Ending(now.objective, {"x": self._x.copy(), "lam_g": lam_g, "lam_x": lam_x})
             # After two steps the Lagrangian nearly always lies below the optimum.
             lagrangian = now.objective + lam @ now.missed - z @ now.room
@@ -191,8 +174,7 @@ class WarmNewton:
                 return Ending(lagrangian)
             if not np.isfinite(lagrangian):
                 break
-            self._lam[:] = duals[: len(self._lam)]
-            self._factorise(self._spread(z / slack))
+            self._factorise(self._nlp.hessian(duals[: self._own_rows]), self._spread(z / slack))
             step, d_slack, d_z = self._mehrotra(now, stationarity, slack, z, _GAP * size / 5)
             primal, dual = _reach(slack, d_slack, _TO_BOUNDARY), _reach(z, d_z, _TO_BOUNDARY)
             self._x += primal * step[: self._size]

@@ -8,10 +8,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from otskit.backends.interface import LocalModel
 from otskit.formulations.ac import angle_limited_branches, branch_flows, loadings, rated_branches
 from otskit.network.arrays import Floats, Ints, Mask
 from otskit.network.model import Branches, Network
+from otskit.numerics.local_model import LocalModel
 
 PORTS = 8
 _STEP = 1e-4  # of the finite differences
