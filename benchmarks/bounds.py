@@ -2,7 +2,7 @@
 
 from common import load_all, parser, percent_above, reference, run_jobs, write_table
 
-from otskit.methods.result import Result
+from otskit.results.result import Result
 from otskit.study.single import solve_job
 from otskit.workers.pool import core_count
 

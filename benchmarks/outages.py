@@ -9,8 +9,8 @@ from pypower.api import ppoption, runpf
 import otskit
 from otskit.formats.write import solved_tables
 from otskit.methods.outages import sweep
-from otskit.methods.result import recorded_point
 from otskit.network.graph import bridges
+from otskit.results.recording import recorded_point
 
 
 def pypower_after(tables: dict, row: int, limits: bool = True) -> np.ndarray | None:

@@ -11,10 +11,10 @@ from common import (
     write_table,
 )
 
-from otskit.methods.result import Result
 from otskit.report.published import table_two
 from otskit.report.sheet import to_markdown
 from otskit.report.study_sheets import study_sheets, table_cost
+from otskit.results.result import Result
 from otskit.study.single import solve_job
 from otskit.workers.pool import core_count
 

@@ -12,9 +12,9 @@ from itertools import zip_longest
 import numpy as np
 from common import HERE, load_all, parser, percent_above, reference, run_jobs, saving, write_table
 
-from otskit.methods.result import Result
 from otskit.network.costs import Costs
 from otskit.network.model import Network
+from otskit.results.result import Result
 from otskit.study.single import solve_job
 from otskit.workers.pool import core_count
 

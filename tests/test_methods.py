@@ -2,7 +2,7 @@ import pytest
 from helpers import load
 
 from otskit.analysis.verify import verify
-from otskit.methods.result import recorded_point
+from otskit.results.recording import recorded_point
 
 
 @pytest.mark.parametrize("backend", ["apopt", "ipopt"])

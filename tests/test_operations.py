@@ -25,10 +25,10 @@ from otskit.analysis.power_flow import PowerFlow
 from otskit.analysis.verify import branch_powers
 from otskit.backends.bounding import raise_bound
 from otskit.formats.catalog import find_case
-from otskit.methods.result import recorded_point
 from otskit.network.graph import bridges
 from otskit.network.model import Point
 from otskit.network.rules import Rules
+from otskit.results.recording import recorded_point
 
 RULES = [
     {},

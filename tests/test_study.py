@@ -9,11 +9,11 @@ from helpers import ROOT, TRIANGLE, cli, cli_json, edited, load, start_cli, wait
 from rich.console import Console
 
 from otskit.errors import InputError
-from otskit.methods.result import Result
 from otskit.report.export import study_csv
 from otskit.report.published import table_two
 from otskit.report.sheet import print_sheet, to_latex, to_markdown
 from otskit.report.study_sheets import study_sheets
+from otskit.results.result import Result
 from otskit.study.config import override, read_config
 from otskit.study.dataset import read_dataset
 from otskit.study.jobs import plan_jobs

@@ -2,9 +2,9 @@ import io
 
 from rich.console import Console
 
-from otskit.methods.result import Result
 from otskit.report.sheet import print_sheet
 from otskit.report.study_summary import summary_sheet
+from otskit.results.result import Result
 
 
 def run(method, cost, backend="ipopt", case="case162_ieee_dtc__api", **more):

@@ -13,9 +13,9 @@ from otskit.formats.pandapower.write import apply_point
 from otskit.formats.tables import Tables
 from otskit.formats.text import check_writable, write_atomically
 from otskit.formats.write import write_solved
-from otskit.methods.result import recorded_point
+from otskit.results.recording import recorded_point
+from otskit.results.stored import read_json, read_result, read_runs
 from otskit.study.dataset import DATASET_FILE, read_dataset
-from otskit.study.store import read_json, read_result, read_runs
 
 
 def open_result(path: str | Path) -> Result:

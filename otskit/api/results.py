@@ -7,11 +7,11 @@ from typing import TYPE_CHECKING, Any, Literal, get_args
 
 from otskit.errors import unknown_name
 from otskit.formats.text import write_atomically
-from otskit.methods.result import Result as Record
 from otskit.report.export import study_json, study_rows
 from otskit.report.result_sheets import result_sheets
 from otskit.report.sheet import to_html, to_text
 from otskit.report.study_sheets import study_sheets
+from otskit.results.result import Result as Record
 from otskit.study.dataset import to_dataset
 
 if TYPE_CHECKING:

@@ -14,10 +14,10 @@ import otskit
 from otskit.backends.registry import all_backends, package_versions
 from otskit.errors import InputError
 from otskit.formats.write import check_target
-from otskit.methods.result import FORMAT
 from otskit.report.result_sheets import margins_sheet, outage_sheets, result_sheets
 from otskit.report.sheet import Column, Sheet, print_sheet
 from otskit.report.study_sheets import study_sheets
+from otskit.results.result import FORMAT
 from otskit.study.config import ROLE_NAMES
 
 _EXIT_CODES = {"optimal": 0, "feasible": 0, "infeasible": 1, "no_solution": 1, "error": 3}

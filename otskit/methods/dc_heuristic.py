@@ -6,8 +6,8 @@ from otskit.backends import tasks
 from otskit.backends.interface import Answer
 from otskit.errors import SolverError
 from otskit.methods.dc_ots import solve_pools
-from otskit.methods.records import Candidate
 from otskit.methods.run import Run
+from otskit.results.records import Candidate
 
 _MOST_FOR_CHECKS = 0.6  # of the time left after the baseline
 

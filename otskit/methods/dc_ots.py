@@ -9,10 +9,10 @@ from functools import partial
 from otskit.backends import tasks
 from otskit.backends.interface import DcPool, DcRequest
 from otskit.methods.opf import submit_dc_baseline
-from otskit.methods.records import Candidate
 from otskit.methods.run import Run
 from otskit.methods.settings import limit_label
 from otskit.network.model import Plan
+from otskit.results.records import Candidate
 
 _SOLVER_SHARE = 0.95  # of a stage's time; the rest is for the solver to stop in good order
 

@@ -6,10 +6,11 @@ from importlib import import_module
 from otskit.errors import SolverError
 from otskit.methods.bound import prove_bound
 from otskit.methods.explain import explain
-from otskit.methods.result import Result, record_branches, record_point
 from otskit.methods.run import Observer, Run, Stopped
 from otskit.methods.settings import METHODS, Settings
 from otskit.network.model import Network
+from otskit.results.recording import record_branches, record_point
+from otskit.results.result import Result
 from otskit.workers.pool import Pool, Usage
 
 _EXPLAINING_SHARE = 0.06  # of the time limit

@@ -8,10 +8,10 @@ from otskit.analysis.verify import binding_limits
 from otskit.backends.interface import Answer
 from otskit.backends.registry import get_backend
 from otskit.methods.ordering import Chain, Prices, close_in_turn, open_in_turn
-from otskit.methods.records import Explanation, Move, Step, TradeOff
-from otskit.methods.result import describe_branch
 from otskit.methods.run import Run
 from otskit.network.model import Plan, Point
+from otskit.results.recording import describe_branch
+from otskit.results.records import Explanation, Move, Step, TradeOff
 
 _LEAST_MOVE = 1e-4  # per unit
 

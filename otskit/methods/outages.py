@@ -4,10 +4,10 @@ import numpy as np
 
 from otskit.analysis.power_flow import PowerFlow
 from otskit.analysis.verify import branch_powers
-from otskit.methods.records import Outage, Outages, Overload, VoltageViolation
-from otskit.methods.result import describe_branch
 from otskit.network.graph import bridges, cut_off_buses
 from otskit.network.model import Network, Point
+from otskit.results.recording import describe_branch
+from otskit.results.records import Outage, Outages, Overload, VoltageViolation
 
 _SLACK = 1e-4  # per unit: an optimum sits on its limits, and rounding must not count as a violation
 _WORSE_LOADING, _WORSE_VOLTAGE = 1e-3, 1e-4

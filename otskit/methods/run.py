@@ -12,11 +12,11 @@ from otskit.backends import tasks
 from otskit.backends.interface import Answer
 from otskit.backends.registry import get_backend, package_versions
 from otskit.formulations.generation import cost_unit
-from otskit.methods.records import Trouble
-from otskit.methods.result import Result
 from otskit.methods.settings import METHODS, Settings
 from otskit.methods.trouble import locate_trouble
 from otskit.network.model import Network, Plan, Point
+from otskit.results.records import Trouble
+from otskit.results.result import Result
 from otskit.version import VERSION
 from otskit.workers.pool import Pool, Task
 

@@ -12,9 +12,9 @@ from otskit.backends.tasks import Bench, Emit
 from otskit.formulations.ac import angle_limited_branches, rated_branches
 from otskit.formulations.common import IMBALANCE_PRICE
 from otskit.formulations.starts import dc_start
-from otskit.methods.records import BlockingLimit, Imbalance, Trouble
 from otskit.network.arrays import Floats
 from otskit.network.model import Network, Plan, Point
+from otskit.results.records import BlockingLimit, Imbalance, Trouble
 
 _MOST_LISTED = 20
 _EASING = 0.01  # of a limit: the step by which limits of different kinds are compared

@@ -14,13 +14,13 @@ from matplotlib.figure import Figure
 
 from otskit.errors import InputError
 from otskit.formats.text import write_atomically
-from otskit.methods.result import Result
 from otskit.report import result_sheets as sheets
 from otskit.report.plan_figures import plan_figures
 from otskit.report.sheet import Sheet, printable, to_html
 from otskit.report.study_figures import study_figures
 from otskit.report.study_sheets import study_sheets
 from otskit.report.style import SETTINGS
+from otskit.results.result import Result
 from otskit.version import VERSION
 
 

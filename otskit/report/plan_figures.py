@@ -11,11 +11,11 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.ticker import MaxNLocator
 
-from otskit.methods.result import Result
 from otskit.network.arrays import Floats
 from otskit.report.layout import place_buses
 from otskit.report.sheet import printable
 from otskit.report.style import BLUE, GREY, LOADING, ORANGE, VERMILION, YELLOW, chart
+from otskit.results.result import Result
 
 _AT_LIMIT = 0.995
 _MOST_LABELS, _MOST_NAMES, _MOST_BARS = 3000, 40, 20

@@ -7,8 +7,8 @@ from contextlib import contextmanager
 from rich.console import Console
 from rich.progress import Progress, SpinnerColumn, TextColumn, TimeElapsedColumn
 
-from otskit.methods.result import Result
 from otskit.report.sheet import printable
+from otskit.results.result import Result
 
 _LINE_INTERVAL = 2.0  # seconds
 

@@ -5,9 +5,9 @@ from collections.abc import Sequence
 
 from otskit.analysis.verify import TOLERANCE, Check
 from otskit.methods.outages import problems
-from otskit.methods.records import Margin, Opening, Outage
-from otskit.methods.result import Result
 from otskit.report.sheet import Column, Sheet, number
+from otskit.results.records import Margin, Opening, Outage
+from otskit.results.result import Result
 
 _STATUS = {
     "optimal": "optimal within the gap, and verified against the AC equations",

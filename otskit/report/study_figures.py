@@ -10,11 +10,11 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.ticker import FormatStrFormatter, NullFormatter
 
-from otskit.methods.result import Result
 from otskit.report.sheet import printable
 from otskit.report.study_sheets import AGREEMENT
 from otskit.report.style import DASHES, MARKERS, SERIES, chart
 from otskit.report.variants import Variants, variants
+from otskit.results.result import Result
 
 _MOST_PANELS = 36
 

@@ -3,11 +3,11 @@
 from collections import defaultdict
 from collections.abc import Callable, Sequence
 
-from otskit.methods.result import Result
 from otskit.report.published import TABLE_ONE, table_two
 from otskit.report.sheet import Column, Sheet, number, seconds
 from otskit.report.study_summary import summary_sheet
 from otskit.report.variants import STATUS_WORDS, swept_settings, variants
+from otskit.results.result import Result
 
 AGREEMENT = 1e-4  # relative
 

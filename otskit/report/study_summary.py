@@ -3,9 +3,9 @@
 import math
 from collections.abc import Sequence
 
-from otskit.methods.result import Result
 from otskit.report.sheet import Column, Sheet, fits, number, seconds
 from otskit.report.variants import STATUS_WORDS, Variants, variants
+from otskit.results.result import Result
 
 _WIDTH = 80
 _TIE = 5e-5  # of the cost: half of the last digit shown

@@ -3,7 +3,7 @@
 from collections import defaultdict
 from collections.abc import Sequence
 
-from otskit.methods.result import Result
+from otskit.results.result import Result
 from otskit.study.dataset import SWEPT, labels
 
 STATUS_WORDS = {"error": "error", "infeasible": "infeas", "no_solution": "none"}

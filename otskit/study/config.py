@@ -6,14 +6,15 @@ from pathlib import Path
 from typing import Annotated, Any, Literal, TypeVar
 
 from annotated_types import MinLen
-from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field
 
 from otskit.backends.interface import Role
 from otskit.backends.registry import all_backends, first_that_runs, get_backend
-from otskit.errors import InputError, unknown_name
+from otskit.errors import InputError
 from otskit.formats.limits import check_toml
 from otskit.formats.load import Case, load_case
 from otskit.formats.text import read_text
+from otskit.formats.validation import validated
 from otskit.methods.settings import (
     Choices,
     Count,
@@ -131,24 +132,3 @@ def check_role(name: str, role: Role) -> None:
         raise InputError(
             f"backend '{name}' cannot solve {ROLE_NAMES[role]} problems. Use {' or '.join(able)}."
         )
-
-
-Model = TypeVar("Model", bound=BaseModel)
-
-
-def validated(model: type[Model], values: Any) -> Model:
-    """Check values against a model, and word the first fault for a user."""
-    try:
-        return model.model_validate(values)
-    except ValidationError as error:
-        fault = error.errors()[0]
-    keys = [str(part) for part in fault["loc"] if isinstance(part, str)]
-    if fault["type"] == "extra_forbidden":
-        owner: Any = model
-        for key in keys[:-1]:
-            owner = owner.model_fields[key].annotation
-        kind = f"key under [{'.'.join(keys[:-1])}]" if keys[:-1] else "key"
-        raise unknown_name(kind, keys[-1], owner.model_fields)
-    cause = fault["msg"].removeprefix("Value error, ").removeprefix("Input ")
-    place = ".".join(keys[:3]) or "the document"
-    raise InputError(f"{place}: {cause} (got {fault['input']!r:.60})")

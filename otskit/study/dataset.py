@@ -9,8 +9,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from otskit.errors import InputError
-from otskit.methods.result import FORMAT, Result
-from otskit.study.store import check_format
+from otskit.results.result import FORMAT, Result
+from otskit.results.stored import check_format
 
 if TYPE_CHECKING:
     import xarray

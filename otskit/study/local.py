@@ -8,8 +8,8 @@ from contextlib import closing
 
 from otskit.backends import tasks
 from otskit.methods.execute import run_method
-from otskit.methods.result import Result
 from otskit.methods.run import Observer, make_bench
+from otskit.results.result import Result
 from otskit.study.jobs import Job
 from otskit.workers.pool import Pool, Task
 

@@ -1,94 +1,20 @@
-"""The result of one method on one case. Its JSON form is part of the interface."""
-
-from typing import Any, Literal
+"""Between a solved point and a result, which is in the user's numbering and units."""
 
 import numpy as np
-from pydantic import BaseModel, Field, computed_field
 
 from otskit.analysis.verify import branch_powers, verify
-from otskit.backends.interface import DcStatus
 from otskit.errors import InputError
-from otskit.methods.records import (
+from otskit.network.arrays import Ints
+from otskit.network.model import Network, Point
+from otskit.results.records import (
     BranchValues,
     BusValues,
-    Candidate,
-    Effort,
-    Explanation,
     GeneratorValues,
     HvdcValues,
     Margin,
     Opening,
-    Outages,
-    Step,
-    TradeOff,
-    Trouble,
 )
-from otskit.network.arrays import Ints
-from otskit.network.model import Network, Objective, Point
-
-FORMAT = 1
-Status = Literal["optimal", "feasible", "infeasible", "no_solution", "error"]
-
-
-class Result(BaseModel):
-    format: int = FORMAT
-    case: str = ""
-    method: str = ""
-    model: Literal["ac", "dc"] = "ac"
-    objective: Objective = "cost"  # with losses, every cost is in MW
-    status: Status = "no_solution"
-    cost: float | None = None
-    baseline_cost: float | None = None
-    lower_bound: float | None = None
-    open_branches: list[int] = []
-    openings: list[Opening] = []
-    bus: BusValues = Field(default_factory=BusValues)
-    gen: GeneratorValues = Field(default_factory=GeneratorValues)
-    dcline: HvdcValues = Field(default_factory=HvdcValues)
-    branch: BranchValues = Field(default_factory=BranchValues)
-    margins: list[Margin] = []
-    steps: list[Step] = []
-    trade_off: list[TradeOff] = []
-    explanation: Explanation | None = None
-    trouble: Trouble | None = None  # where no AC solution was found
-    outages: Outages | None = None  # null until they have been checked
-    candidates: list[Candidate] = []
-    dc_status: dict[str, DcStatus] = {}  # of DC OTS under each limit L
-    trace: list[tuple[float, float]] = []
-    seconds: float = 0.0
-    solver: str | None = None  # the one that gave the answer
-    error: str | None = None
-    notes: list[str] = []
-    interrupted: bool = False
-    settings: dict[str, Any] = {}
-    effort: Effort = Field(default_factory=Effort)
-    versions: dict[str, str] = {}
-    fingerprint: str = ""
-
-    @property
-    def backend(self) -> str:
-        """The backends that played the method's roles, such as "scip+ipopt"."""
-        names = self.settings.get("backends", {})
-        return names.get("minlp") or "+".join(names[role] for role in ("dc", "ac") if role in names)
-
-    @computed_field  # type: ignore[prop-decorator]
-    @property
-    def gap(self) -> float | None:
-        """The most that a better plan could save, as a fraction of the cost."""
-        if self.cost is None or self.lower_bound is None:
-            return None
-        return (self.cost - self.lower_bound) / max(abs(self.cost), 1e-9)
-
-    @property
-    def unit(self) -> str:
-        return "MW" if self.objective == "losses" else "$/h"
-
-    @property
-    def saving(self) -> float | None:
-        """In $/h, against opening nothing."""
-        if self.cost is None or self.baseline_cost is None:
-            return None
-        return self.baseline_cost - self.cost
+from otskit.results.result import Result
 
 
 def describe_branch(network: Network, k: int) -> Opening:

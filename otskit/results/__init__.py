@@ -1,0 +1,1 @@
+"""A result, its records, and its stored form."""

@@ -1,0 +1,52 @@
+"""Read the results that otskit has written as JSON."""
+
+import json
+import math
+from pathlib import Path
+from typing import Any
+
+from otskit.errors import InputError
+from otskit.formats.limits import MOST_RESULT_VALUES, check_json
+from otskit.formats.text import read_text
+from otskit.formats.validation import validated
+from otskit.results.result import FORMAT, Result
+
+
+def read_json(path: Path) -> dict[str, Any]:
+    check_json(text := read_text(path, most_lines=math.inf), str(path), MOST_RESULT_VALUES)
+    try:
+        document = json.loads(text)
+    except ValueError as error:
+        raise InputError(f"{path}: not valid JSON: {error}") from None
+    if not isinstance(document, dict):
+        raise InputError(f"{path}: not an otskit result")
+    check_format(path, document.get("format", FORMAT))
+    return document
+
+
+def check_format(path: Path, found: object) -> None:
+    if found != FORMAT:
+        raise InputError(f"{path}: has format {found}, and this otskit reads format {FORMAT}")
+
+
+def read_result(path: Path) -> Result:
+    document = read_json(path)
+    if "runs" in document:
+        raise InputError(f"{path}: holds a whole study; give one of its runs")
+    return _result(str(path), document)
+
+
+def read_runs(path: Path) -> list[Result]:
+    runs = read_json(path).get("runs")
+    if not isinstance(runs, list):
+        raise InputError(f"{path}: not an otskit study")
+    return [_result(f"{path}, run {place}", run) for place, run in enumerate(runs, start=1)]
+
+
+def _result(source: str, document: Any) -> Result:
+    if not isinstance(document, dict) or not document.keys() & {"status", "bus"}:
+        raise InputError(f"{source}: not an otskit result")
+    try:
+        return validated(Result, document)
+    except InputError as error:
+        raise InputError(f"{source}: {error}") from None
