@@ -9,9 +9,9 @@ from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 
 import otskit
-from otskit.methods.run import Observer
 from otskit.network.model import Network
 from otskit.results.result import Result
+from otskit.runs.run import Observer
 from otskit.study.jobs import Job
 from otskit.study.runner import run_study
 from otskit.study.store import open_store

@@ -8,7 +8,7 @@ from pypower.api import ppoption, runpf
 
 import otskit
 from otskit.formats.write import solved_tables
-from otskit.methods.outages import sweep
+from otskit.methods.contingencies import sweep
 from otskit.network.graph import bridges
 from otskit.results.recording import recorded_point
 

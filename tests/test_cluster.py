@@ -9,7 +9,7 @@ import pytest
 from helpers import TRIANGLE, edited, load, start_cli, wait_for
 from test_study import OPF, PGLIB, costs
 
-from otskit.methods.run import Observer
+from otskit.runs.run import Observer
 from otskit.study.cluster import run_on_cluster
 from otskit.study.single import opf_job
 

@@ -4,11 +4,11 @@ from helpers import dc_by_scipy, network_of, pypower_opf, random_case, topologie
 from hypothesis import assume, given, settings
 from hypothesis import strategies as st
 
-from otskit.backends.dc_improving import Improver
-from otskit.backends.dc_landscape import Landscape
-from otskit.backends.dc_pricing import Pricer
 from otskit.formulations.big_m import big_m
 from otskit.formulations.dc import dc_branches
+from otskit.methods.dc_heuristic.cached_lp import CachedLp
+from otskit.methods.dc_heuristic.local_search import Improver
+from otskit.methods.dc_heuristic.pricing import Pricer
 from otskit.network.rules import Rules
 
 seeds, limits = st.integers(0, 10**6), st.sampled_from([1, 2, 3, np.inf])
@@ -74,7 +74,7 @@ def test_the_local_search_alone_finds_what_enumeration_does(seed, max_open, no_n
     allowed = [p for p in topologies(case, max_open) if rules.allows(rules.network.plan_of(p))]
     costs = [cost for plan in allowed if (cost := dc_by_scipy(case, plan)) is not None]
     assume(costs)
-    land = Landscape(Pricer(rules, dc_branches(rules.network, "pglib")), rules, np.inf)
-    *_, best = Improver(land, lambda plan, free: None).improvements(patience=60)
-    assert all(map(rules.allows, land.costs))
+    lp = CachedLp(Pricer(rules, dc_branches(rules.network, "pglib")), rules, np.inf)
+    *_, best = Improver(lp, lambda plan, free: None).improvements(patience=60)
+    assert all(map(rules.allows, lp.costs))
     assert dc_by_scipy(case, rules.network.rows_of(best)) == pytest.approx(min(costs), rel=1e-5)

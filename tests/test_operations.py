@@ -23,8 +23,8 @@ from outages import pypower_after
 import otskit
 from otskit.analysis.power_flow import PowerFlow
 from otskit.analysis.verify import branch_powers
-from otskit.backends.bounding import raise_bound
 from otskit.formats.catalog import find_case
+from otskit.methods.bound.relaxation import raise_bound
 from otskit.network.graph import bridges
 from otskit.network.model import Point
 from otskit.network.rules import Rules

@@ -8,10 +8,11 @@ import psutil
 import pytest
 from helpers import is_gone, load, start_cli, wait_for
 
-from otskit.backends import tasks
 from otskit.backends.registry import get_backend
 from otskit.methods.execute import run_method
-from otskit.methods.run import Observer
+from otskit.runs.ac_opf import solve_ac
+from otskit.runs.run import Observer
+from otskit.runs.solvers import Solvers
 from otskit.study.single import solve_job
 from otskit.workers.pool import Pool
 
@@ -84,6 +85,6 @@ def test_a_killed_solver_is_that_runs_error_and_the_study_goes_on():
 def test_a_failed_start_is_followed_by_the_fallback_solver():
     job = solve_job(load("case5_pjm"), "ac-opf", ["ipopt"], options={"ipopt": {"max_iter": 1}})
     backends = {"ac": get_backend("ipopt")}
-    bench = tasks.Bench(job.network, backends, job.settings.options, get_backend("apopt"))
-    answer = tasks.ac_opf(print, bench, (), None, 60)
+    solvers = Solvers(job.network, backends, job.settings.options, get_backend("apopt"))
+    answer = solve_ac(print, solvers, (), None, 60)
     assert (answer.solver, answer.objective) == ("APOPT (GEKKO)", pytest.approx(17552, rel=1e-4))

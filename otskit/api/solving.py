@@ -16,11 +16,11 @@ from otskit.api.results import Result, Study
 from otskit.errors import InputError, unknown_name
 from otskit.formats.load import Case, load_case
 from otskit.formulations.dc import Convention
-from otskit.methods.outages import check_outages
-from otskit.methods.run import Observer, log
+from otskit.methods.contingencies import check_outages
 from otskit.report.export import export_study
 from otskit.report.progress import live_progress
 from otskit.results.recording import recorded_point
+from otskit.runs.run import Observer, log
 from otskit.study.config import Config, make_config, override, read_config
 from otskit.study.jobs import Job, plan_jobs, stand_in_note
 from otskit.study.runner import run_one, run_study

@@ -112,6 +112,7 @@ class DcPool:
     note: str = ""
 
 
+@runtime_checkable
 class DcSolver(Protocol):
     def opf(self, plan: Plan, convention: Convention, seconds: float) -> DcPool:
         """The DC OPF on one topology."""

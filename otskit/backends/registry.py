@@ -12,9 +12,7 @@ from otskit.errors import InputError, unknown_name
 
 ENTRY_POINT_GROUP = "otskit.backends"
 
-_DC, _GEKKO = "otskit.backends.cvxpy.dc", "otskit.backends.gekko.opf"
-_CASADI = "otskit.backends.casadi.ipopt"
-_BONMIN, _APOPT = "otskit.backends.casadi.bonmin:Bonmin", "otskit.backends.gekko.minlp:ApoptMinlp"
+_CASADI, _CVXPY, _GEKKO = (f"otskit.backends.{layer}" for layer in ("casadi", "cvxpy", "gekko"))
 _GEKKO_HAS_IPOPT = platform.system() == "Windows" or (
     platform.system() == "Linux" and platform.machine() == "x86_64"
 )
@@ -38,12 +36,12 @@ def _has_rosetta() -> bool:
 
 
 _BUILT_IN = (
-    Backend("scip", "CVXPY + SCIP", {"dc": f"{_DC}:Scip"}, ("cvxpy", "pyscipopt", "highspy")),
-    Backend("highs", "CVXPY + HiGHS", {"dc": f"{_DC}:Highs"}, ("cvxpy", "highspy")),
+    Backend("scip", "CVXPY + SCIP", {"dc": f"{_CVXPY}.dc:Scip"}, ("cvxpy", "pyscipopt", "highspy")),
+    Backend("highs", "CVXPY + HiGHS", {"dc": f"{_CVXPY}.dc:Highs"}, ("cvxpy", "highspy")),
     Backend(
         "apopt",
         "GEKKO + APOPT",
-        {"ac": f"{_GEKKO}:Apopt", "minlp": _APOPT},
+        {"ac": f"{_GEKKO}.opf:Apopt", "minlp": f"{_GEKKO}.minlp:ApoptMinlp"},
         ("gekko",),
         fallback="gekko-ipopt" if _GEKKO_HAS_IPOPT else None,
         unavailable=_why_gekko_cannot_run(),
@@ -51,12 +49,12 @@ _BUILT_IN = (
     Backend(
         "gekko-ipopt",
         "GEKKO + IPOPT",
-        {"ac": f"{_GEKKO}:GekkoIpopt"},
+        {"ac": f"{_GEKKO}.opf:GekkoIpopt"},
         ("gekko",),
         unavailable=None if _GEKKO_HAS_IPOPT else "GEKKO has no local IPOPT on this platform",
     ),
-    Backend("ipopt", "CasADi + Ipopt", {"ac": f"{_CASADI}:Ipopt"}, ("casadi",)),
-    Backend("bonmin", "CasADi + Bonmin (B-BB)", {"minlp": _BONMIN}, ("casadi",)),
+    Backend("ipopt", "CasADi + Ipopt", {"ac": f"{_CASADI}.ipopt:Ipopt"}, ("casadi",)),
+    Backend("bonmin", "CasADi + Bonmin (B-BB)", {"minlp": f"{_CASADI}.bonmin:Bonmin"}, ("casadi",)),
 )
 
 

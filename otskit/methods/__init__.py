@@ -1,1 +1,1 @@
-"""Ways to find a plan. They see the backend interface, never a solver."""
+"""Ways to find, order and bound a plan, each with its parent's and its workers' side."""

@@ -4,13 +4,13 @@ from collections.abc import Callable
 from importlib import import_module
 
 from otskit.errors import SolverError
-from otskit.methods.bound import prove_bound
-from otskit.methods.explain import explain
-from otskit.methods.run import Observer, Run, Stopped
-from otskit.methods.settings import METHODS, Settings
+from otskit.methods.bound.driver import prove_bound
+from otskit.methods.explain.driver import explain
 from otskit.network.model import Network
 from otskit.results.recording import record_branches, record_point
 from otskit.results.result import Result
+from otskit.runs.run import Observer, Run, Stopped
+from otskit.runs.settings import METHODS, Settings
 from otskit.workers.pool import Pool, Usage
 
 _EXPLAINING_SHARE = 0.06  # of the time limit

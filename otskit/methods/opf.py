@@ -3,12 +3,14 @@
 from dataclasses import replace
 
 from otskit.analysis.verify import verify
-from otskit.backends import tasks
 from otskit.backends.interface import Answer, DcPool
 from otskit.errors import InputError
-from otskit.methods.run import Run
+from otskit.formulations.dc import Convention
 from otskit.network.graph import cut_off_buses
 from otskit.network.model import Network, Plan
+from otskit.runs.ac_opf import solve_ac
+from otskit.runs.run import Run
+from otskit.runs.solvers import Emit, Solvers
 
 
 def ac_opf(run: Run) -> None:
@@ -25,13 +27,13 @@ def ac_opf(run: Run) -> None:
             run.baseline, run.result.baseline_cost = answer, cost
 
     run.stage("AC OPF")
-    run.submit(tasks.ac_opf, plan, None, run.remaining, done=done)
+    run.submit(solve_ac, plan, None, run.remaining, done=done)
     if plan:
-        run.submit(tasks.ac_opf, (), None, run.remaining, done=baseline_done)
+        run.submit(solve_ac, (), None, run.remaining, done=baseline_done)
     run.wait()
     nearest = run.locate_trouble(plan, share=1.0) if run.best is None else None
     if nearest and verify(run.network, nearest).passed:  # only the starts were bad
-        done(run.call(tasks.ac_opf, plan, replace(nearest, duals={}), run.remaining, False))
+        done(run.call(solve_ac, plan, replace(nearest, duals={}), run.remaining, False))
 
 
 def dc_opf(run: Run) -> None:
@@ -45,7 +47,7 @@ def dc_opf(run: Run) -> None:
             run.result.baseline_cost = run.result.cost
 
     run.stage("DC OPF")
-    run.submit(tasks.dc_opf, plan, run.settings.dc_convention, run.remaining, done=done)
+    run.submit(_solve_dc, plan, run.settings.dc_convention, run.remaining, done=done)
     if plan:
         submit_dc_baseline(run)
     run.wait()
@@ -58,7 +60,7 @@ def submit_dc_baseline(run: Run, is_an_answer: bool = False) -> None:
             if is_an_answer:
                 run.replace(best.point, best.cost, pool.solver)
 
-    run.submit(tasks.dc_opf, (), run.settings.dc_convention, run.remaining, done=done)
+    run.submit(_solve_dc, (), run.settings.dc_convention, run.remaining, done=done)
 
 
 def _connected_plan(network: Network, rows: tuple[int, ...]) -> Plan:
@@ -71,3 +73,9 @@ def _connected_plan(network: Network, rows: tuple[int, ...]) -> Plan:
             f"islands, cutting off bus {listed}"
         )
     return plan
+
+
+def _solve_dc(
+    emit: Emit, solvers: Solvers, plan: Plan, convention: Convention, seconds: float
+) -> DcPool:
+    return solvers.dc().opf(plan, convention, seconds)

@@ -4,7 +4,7 @@ import math
 from collections.abc import Sequence
 
 from otskit.analysis.verify import TOLERANCE, Check
-from otskit.methods.outages import problems
+from otskit.methods.contingencies import problems
 from otskit.report.sheet import Column, Sheet, number
 from otskit.results.records import Margin, Opening, Outage
 from otskit.results.result import Result

@@ -7,8 +7,8 @@ from collections.abc import Sequence
 from typing import Any
 
 from otskit.errors import InputError
-from otskit.methods.run import Observer
 from otskit.results.result import Result
+from otskit.runs.run import Observer
 from otskit.study.jobs import Job
 from otskit.study.local import Finished, Lane
 

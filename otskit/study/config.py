@@ -15,7 +15,8 @@ from otskit.formats.limits import check_toml
 from otskit.formats.load import Case, load_case
 from otskit.formats.text import read_text
 from otskit.formats.validation import validated
-from otskit.methods.settings import (
+from otskit.network.model import Objective
+from otskit.runs.settings import (
     Choices,
     Count,
     Limit,
@@ -23,7 +24,6 @@ from otskit.methods.settings import (
     Seed,
     get_method,
 )
-from otskit.network.model import Objective
 
 DEFAULT_CASES = (
     "case3_lmbd__api",

@@ -13,8 +13,8 @@ from otskit.backends.interface import Role
 from otskit.backends.registry import all_backends, first_that_runs, get_backend
 from otskit.formats.catalog import match_cases
 from otskit.formulations.generation import require_convex
-from otskit.methods.settings import METHODS, Choices, Settings
 from otskit.network.model import Network
+from otskit.runs.settings import METHODS, Choices, Settings
 from otskit.study.config import Config
 
 _FASTEST_ON_IPOPT = ("search", "bound")

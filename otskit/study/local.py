@@ -6,10 +6,10 @@ from collections.abc import Callable, Sequence
 from concurrent.futures import FIRST_EXCEPTION, ThreadPoolExecutor, wait
 from contextlib import closing
 
-from otskit.backends import tasks
 from otskit.methods.execute import run_method
-from otskit.methods.run import Observer, make_bench
 from otskit.results.result import Result
+from otskit.runs.run import Observer, solvers_for
+from otskit.runs.solvers import prepare_worker
 from otskit.study.jobs import Job
 from otskit.workers.pool import Pool, Task
 
@@ -31,9 +31,9 @@ class Lane:
         """With `prepare`, workers start before the clock does, and no run pays for imports."""
         pool = self._pools[repr(job.settings.backends)]
         if prepare:
-            backends = make_bench(job.network, job.settings).backends
+            backends = solvers_for(job.network, job.settings).backends
             for _ in range(pool.size):  # a failure here comes again in the run, which reports it
-                pool.submit(Task(tasks.prepare, (backends,), failed=lambda error: None))
+                pool.submit(Task(prepare_worker, (backends,), failed=lambda error: None))
             for _ in range(_PREPARE_POLLS):
                 if pool.unfinished and not observer.stop.is_set():
                     pool.poll(0.1)

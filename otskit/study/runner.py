@@ -2,8 +2,8 @@
 
 from collections.abc import Sequence
 
-from otskit.methods.run import Observer, log
 from otskit.results.result import Result
+from otskit.runs.run import Observer, log
 from otskit.study.cluster import run_on_cluster
 from otskit.study.jobs import Job
 from otskit.study.local import run_locally

@@ -1,21 +1,27 @@
-"""DC OPF, and pools of DC switching plans, through CVXPY."""
+"""DC OPF through CVXPY, with curved costs as tangents."""
 
 import time
-from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
 
 from otskit.backends.cvxpy.highs import HighsEngine
-from otskit.backends.cvxpy.model import CvxpyModel, Engine, Program
+from otskit.backends.cvxpy.model import CvxpyModel, Engine, Outcome, Program
 from otskit.backends.cvxpy.scip import ScipEngine
-from otskit.backends.dc_pool import PoolSearch
-from otskit.backends.dc_pricing import dc_plan, solve_exactly
-from otskit.backends.interface import DcPool, DcRequest, Options
+from otskit.backends.interface import DcPlan, DcPool, Options
 from otskit.formulations.dc import Convention, build_dc_opf, dc_branches
-from otskit.formulations.generation import cost_unit
-from otskit.network.model import Network, Plan
+from otskit.formulations.generation import cost_unit, tangents
+from otskit.network.arrays import Floats, Ints
+from otskit.network.model import Network, Plan, Point
 from otskit.workers.meter import METER
 
+_COST_PRECISION = 1e-9  # relative
+_ROW_PRECISION = 2e-7  # just above the solvers' tolerance, below which a tangent cuts nothing
 
-class _CvxpyDc:
+
+class CvxpyDc:
+    """It has no `ots` of its own: the method's pool search drives the engine that it loads."""
+
     engine_class: type[ScipEngine | HighsEngine]
 
     def __init__(self, network: Network, options: Options) -> None:
@@ -27,7 +33,7 @@ class _CvxpyDc:
             model = CvxpyModel()
             build_dc_opf(model, network, dc_branches(network, convention), plan)
             program = model.compile()
-            engine = self._load(program)
+            engine = self.load(program)
         outcome = solve_exactly(engine, network, program, deadline)
         if outcome.status == "infeasible":
             return DcPool("infeasible", [], None, engine.name)
@@ -37,16 +43,57 @@ class _CvxpyDc:
         bound = min(outcome.bound * cost_unit(network), best.cost)
         return DcPool("optimal", [best], bound, engine.name)
 
-    def ots(self, request: DcRequest, found: Callable[[DcPool], None]) -> DcPool:
-        return PoolSearch(self._network, request, self._load, found).run()
-
-    def _load(self, program: Program) -> Engine:
+    def load(self, program: Program) -> Engine:
         return self.engine_class(program, self._options)
 
 
-class Scip(_CvxpyDc):
+class Scip(CvxpyDc):
     engine_class = ScipEngine
 
 
-class Highs(_CvxpyDc):
+class Highs(CvxpyDc):
     engine_class = HighsEngine
+
+
+def with_true_cost(network: Network, program: Program, x: Floats) -> Floats:
+    """A solution with its costs' bends lifted from the tangents to the curves."""
+    lifted = x.copy()
+    lifted[program.columns["bend"]] = network.p_cost.bends().at(
+        x[program.columns["pg"]]
+    ) / cost_unit(network)
+    return lifted
+
+
+def add_tangents(engine: Engine, network: Network, program: Program, x: Floats, at: Ints) -> None:
+    """Touch the cost curves of the generators `at` where `x` dispatches them."""
+    pg, bend = program.columns["pg"], program.columns["bend"]
+    slope, intercept = tangents(network.p_cost.bends(), x[pg], cost_unit(network))
+    for g in at:
+        engine.require(np.array([bend[g], pg[g]]), np.array([1.0, -slope[g]]), intercept[g])
+
+
+def solve_exactly(
+    engine: Engine,
+    network: Network,
+    program: Program,
+    deadline: float,
+    cutoff: float = np.inf,
+    precision: float = _COST_PRECISION,
+) -> Outcome:
+    """Solve an LP, adding tangents until it sees the true cost."""
+    while True:
+        outcome = engine.solve(deadline - time.monotonic(), cutoff=cutoff)
+        if outcome.status != "optimal" or outcome.best is None:
+            return outcome
+        lifted = with_true_cost(network, program, outcome.best)
+        missed = (lifted - outcome.best)[program.columns["bend"]]
+        loose = np.flatnonzero(missed > _ROW_PRECISION)
+        if not loose.size or missed.sum() <= precision * abs(outcome.bound):
+            return replace(outcome, best=lifted)
+        add_tangents(engine, network, program, outcome.best, loose)
+
+
+def dc_plan(network: Network, program: Program, plan: Plan, x: Floats) -> DcPlan:
+    pg, va = x[program.columns["pg"]], x[program.columns["va"]]
+    point = Point(plan, np.ones_like(va), va, pg, np.zeros_like(pg))
+    return DcPlan(float(network.p_cost.at(pg).sum()), point)

@@ -8,12 +8,12 @@ from typing import Any
 
 import numpy as np
 
-from otskit.backends import tasks
 from otskit.backends.interface import Answer
-from otskit.methods.run import Run
 from otskit.methods.search import legs
 from otskit.methods.search.kicks import every_opening
 from otskit.methods.search.terrain import Memory, Spot, spot_of
+from otskit.runs.ac_opf import solve_ac
+from otskit.runs.run import Run
 
 _LINES = 4
 _ROUND = 4  # legs at a time under a budget, whatever the number of workers
@@ -52,7 +52,7 @@ def _any_feasible(run: Run, budget: "_Budget") -> Answer | None:
     point = run.best if run.verified_cost(best) is None else best.point
     if point is None:
         return None
-    answer = run.call(tasks.ac_opf, point.plan, point, run.remaining)
+    answer = run.call(solve_ac, point.plan, point, run.remaining)
     return None if run.offer(answer) is None else answer
 
 

@@ -8,13 +8,13 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from otskit.backends.interface import Answer
-from otskit.backends.tasks import Bench, Emit
 from otskit.formulations.starts import dc_start
 from otskit.methods.search.kicks import Kicks
 from otskit.methods.search.terrain import Memory, Spent, Spot, Terrain, flipped
 from otskit.methods.search.walk import Walk
 from otskit.network.model import Plan
 from otskit.network.rules import Rules
+from otskit.runs.solvers import Emit, Solvers
 
 _KICKING_EVALUATIONS = 80
 _FEW_PLANS = 100  # among so few, there is time to confirm every failure by the full solver
@@ -41,7 +41,7 @@ class Report:
 
 
 @contextlib.contextmanager
-def _travel(emit: Emit, bench: Bench, leg: Leg) -> Iterator[tuple[Terrain, Report]]:
+def _travel(emit: Emit, solvers: Solvers, leg: Leg) -> Iterator[tuple[Terrain, Report]]:
     report, deadline = Report(leg.start, leg.memory), time.monotonic() + leg.seconds
 
     def met(spot: Spot) -> None:
@@ -50,30 +50,30 @@ def _travel(emit: Emit, bench: Bench, leg: Leg) -> Iterator[tuple[Terrain, Repor
             if spot.score < leg.record:
                 emit(spot.answer)
 
-    terrain = Terrain(bench, leg.rules, leg.elastic, leg.memory, leg.evaluations, deadline, met)
+    terrain = Terrain(solvers, leg.rules, leg.elastic, leg.memory, leg.evaluations, deadline, met)
     with contextlib.suppress(Spent):
         yield terrain, report
     report.evaluations = terrain.evaluations
 
 
-def warm_up(emit: Emit, bench: Bench) -> None:
+def warm_up(emit: Emit, solvers: Solvers) -> None:
     """Compile the model while another worker solves the baseline."""
-    bench.solver("ac")
+    solvers.ac()
 
 
-def elastic_start(emit: Emit, bench: Bench, seconds: float) -> Answer:
-    return bench.solver("ac", elastic=True).solve((), dc_start(bench.network, ()), seconds)
+def elastic_start(emit: Emit, solvers: Solvers, seconds: float) -> Answer:
+    return solvers.ac(elastic=True).solve((), dc_start(solvers.network, ()), seconds)
 
 
-def descend(emit: Emit, bench: Bench, leg: Leg, at_random: bool) -> Report:
-    with _travel(emit, bench, leg) as (terrain, report):
+def descend(emit: Emit, solvers: Solvers, leg: Leg, at_random: bool) -> Report:
+    with _travel(emit, solvers, leg) as (terrain, report):
         walk = Walk(terrain, np.random.default_rng(leg.seed), leg.saving)
         walk.descend(walk.leap(leg.start) if at_random else leg.start, noise=float(at_random))
     return report
 
 
-def kick(emit: Emit, bench: Bench, leg: Leg, mates: Sequence[Plan]) -> Report:
-    with _travel(emit, bench, leg) as (terrain, report):
+def kick(emit: Emit, solvers: Solvers, leg: Leg, mates: Sequence[Plan]) -> Report:
+    with _travel(emit, solvers, leg) as (terrain, report):
         rng = np.random.default_rng(leg.seed)
         walk, kicks = Walk(terrain, rng, leg.saving), Kicks(terrain, rng, mates)
         spot = walk.descend(leg.start)
@@ -82,9 +82,9 @@ def kick(emit: Emit, bench: Bench, leg: Leg, mates: Sequence[Plan]) -> Report:
     return report
 
 
-def sweep(emit: Emit, bench: Bench, leg: Leg, kicks: Sequence[Plan]) -> Report:
+def sweep(emit: Emit, solvers: Solvers, leg: Leg, kicks: Sequence[Plan]) -> Report:
     """Follow up each of the kicks, trusting nothing that was learnt elsewhere on the grid."""
-    with _travel(emit, bench, replace(leg, memory=Memory.empty(bench.network))) as (
+    with _travel(emit, solvers, replace(leg, memory=Memory.empty(solvers.network))) as (
         terrain,
         report,
     ):
@@ -95,14 +95,14 @@ def sweep(emit: Emit, bench: Bench, leg: Leg, kicks: Sequence[Plan]) -> Report:
     return report
 
 
-def list_plans(emit: Emit, bench: Bench, rules: Rules, at_most: int) -> list[Plan] | None:
+def list_plans(emit: Emit, solvers: Solvers, rules: Rules, at_most: int) -> list[Plan] | None:
     """In a worker, where the deadline can end it."""
     return rules.all_plans(at_most)
 
 
-def enumerate_plans(emit: Emit, bench: Bench, leg: Leg, plans: Sequence[Plan]) -> Report:
+def enumerate_plans(emit: Emit, solvers: Solvers, leg: Leg, plans: Sequence[Plan]) -> Report:
     """Solve each plan, in dictionary order, from the solution of the one that it extends."""
-    with _travel(emit, bench, leg) as (terrain, report):
+    with _travel(emit, solvers, leg) as (terrain, report):
         solved = {leg.start.plan: leg.start}
         for plan in sorted(plans):
             if spot := terrain.visit(
@@ -112,9 +112,9 @@ def enumerate_plans(emit: Emit, bench: Bench, leg: Leg, plans: Sequence[Plan]) -
     return report
 
 
-def prune(emit: Emit, bench: Bench, leg: Leg) -> Report:
+def prune(emit: Emit, solvers: Solvers, leg: Leg) -> Report:
     """Close again every branch whose opening saves nothing, by solving and not by estimate."""
-    with _travel(emit, bench, leg) as (terrain, report):
+    with _travel(emit, solvers, leg) as (terrain, report):
         likeliest = terrain.outlook(leg.start, np.random.default_rng(leg.seed), -np.inf).flips
         before = None
         while report.best is not before:

@@ -8,13 +8,13 @@ import numpy as np
 
 from otskit.analysis.verify import branch_powers
 from otskit.backends.interface import Answer, Differentiable
-from otskit.backends.tasks import Bench
 from otskit.errors import SolverError
 from otskit.formulations.generation import cost_unit
 from otskit.network.arrays import Floats, Ints, Mask
 from otskit.network.model import Network, Plan
 from otskit.network.rules import Rules
 from otskit.numerics.screening import first_order, screen
+from otskit.runs.solvers import Solvers
 from otskit.workers.meter import METER
 
 _SCREENED = 300  # flips at a time
@@ -70,7 +70,7 @@ def spot_of(answer: Answer, opening_cost: float) -> Spot:
 class Terrain:
     def __init__(
         self,
-        bench: Bench,
+        solvers: Solvers,
         rules: Rules,
         elastic: bool,
         memory: Memory,
@@ -78,10 +78,10 @@ class Terrain:
         deadline: float,
         met: Callable[[Spot], None],
     ) -> None:
-        self.network, self.rules, self.memory = bench.network, rules, memory
+        self.network, self.rules, self.memory = solvers.network, rules, memory
         self.evaluations = 0
         self._allowed, self._deadline, self._met = evaluations, deadline, met
-        self._solver = bench.solver("ac", elastic=True) if elastic else bench.solver("ac")
+        self._solver = solvers.ac(elastic=True) if elastic else solvers.ac()
         self._is_differentiable = isinstance(self._solver, Differentiable)
         self._unit = cost_unit(self.network)
         self._outlooks: dict[Plan, Outlook] = {}

@@ -6,15 +6,16 @@ from dataclasses import replace
 
 import numpy as np
 
+from otskit.backends.cvxpy.dc import add_tangents, dc_plan
 from otskit.backends.cvxpy.model import CvxpyModel, Engine, Program
-from otskit.backends.dc_improving import Improver
-from otskit.backends.dc_landscape import Landscape
-from otskit.backends.dc_pricing import Pricer, add_tangents, dc_plan
-from otskit.backends.dc_starts import lean_plans, starting_plans
 from otskit.backends.interface import DcPool, DcRequest, DcStatus
 from otskit.formulations.big_m import big_m
 from otskit.formulations.dc import BigM, build_dc_ots, dc_branches
 from otskit.formulations.generation import cost_unit
+from otskit.methods.dc_heuristic.cached_lp import CachedLp
+from otskit.methods.dc_heuristic.local_search import Improver
+from otskit.methods.dc_heuristic.pricing import Pricer
+from otskit.methods.dc_heuristic.starts import lean_plans, starting_plans
 from otskit.network.arrays import Floats, Ints
 from otskit.network.model import Network, Plan, opened
 from otskit.workers.meter import METER
@@ -55,7 +56,7 @@ class PoolSearch:
             self._program = self._compile(self._big_m)
             self._engine = load(self._program)
             self._pricer = Pricer(request.rules, self._big_m.closed)
-        self._land = Landscape(self._pricer, request.rules, self._deadline)
+        self._lp = CachedLp(self._pricer, request.rules, self._deadline)
         self._solutions: dict[Plan, Floats] = {}
         self._costs: dict[Plan, float] = {}  # in the objective's unit; infinite if not allowed
         self._starts: set[Plan] = set()
@@ -65,12 +66,12 @@ class PoolSearch:
 
     def run(self) -> DcPool:
         """The MIP has a short try, which proves an easy pool, and a long one after the search."""
-        request, land = self._request, self._land
-        improver = Improver(land, self._small_mip)
+        request, lp = self._request, self._lp
+        improver = Improver(lp, self._small_mip)
         self._meet(())
         with METER.phase("solve"):
-            land.deadline = self._after(_STARTS_SHARE)
-            for plan in starting_plans(land, request.count, max(request.gap / 5, 1e-6)):
+            lp.deadline = self._after(_STARTS_SHARE)
+            for plan in starting_plans(lp, request.count, max(request.gap / 5, 1e-6)):
                 self._starts.add(plan)
                 self._meet(plan)
             self._improve(improver, _FIRST_PATIENCE)
@@ -78,7 +79,7 @@ class PoolSearch:
                 self._improve(improver, _PATIENCE * int(request.rules.switchable.sum()))
                 return self._pool(self._solve_until(self._deadline))
             # Within the gap there is still something to find, the more so among many openings.
-            if (patience := _PROVED_PATIENCE * len(land.best)) > _FIRST_PATIENCE:
+            if (patience := _PROVED_PATIENCE * len(lp.best)) > _FIRST_PATIENCE:
                 self._improve(improver, patience)
             return self._pool(proved=True)
 
@@ -93,32 +94,32 @@ class PoolSearch:
         return model.compile()
 
     def _improve(self, improver: Improver, patience: int) -> None:
-        land = self._land
-        land.deadline = self._after(_SEARCH_SHARE)
+        lp = self._lp
+        lp.deadline = self._after(_SEARCH_SHARE)
         for plan in self._ranked()[:1]:  # which may be the MIP's
-            land.cost(plan)
+            lp.cost(plan)
         for plan in improver.improvements(patience):
             self._meet(plan)
-        self._meet(land.best)
+        self._meet(lp.best)
         if not self._request.exact:
-            land.deadline = self._after(0.5)
-            self._lean = lean_plans(land, self._request.count // 3)
+            lp.deadline = self._after(0.5)
+            self._lean = lean_plans(lp, self._request.count // 3)
             for plan in self._lean:
                 self._meet(plan)
             self._found(self._pool(proved=False))
 
     def _small_mip(self, plan: Plan, free: Ints) -> Plan | None:
         """It proves nothing, so its big-Ms need only reach a little beyond the present angles."""
-        land, ranges = self._land, self._big_m
-        if (estimate := land.estimate(plan)) is None:
+        lp, ranges = self._lp, self._big_m
+        if (estimate := lp.estimate(plan)) is None:
             return None
         reach = np.minimum(ranges.open_reach, np.abs(estimate.angle) + _SMALL_MIP_REACH)
         program = self._compile(replace(ranges, open_reach=reach))
         switches, lower, upper = program.columns["closed"], program.lower, program.upper
         lower[switches] = upper[switches] = self._network.closed(plan)
         lower[switches[free]], upper[switches[free]] = 0.0, 1.0
-        seconds = min(_SMALL_MIP_SHARE * self._request.seconds, land.deadline - time.monotonic())
-        x = self._load(program).solve(seconds, 1e-5, estimate.objective - land.least_gain).best
+        seconds = min(_SMALL_MIP_SHARE * self._request.seconds, lp.deadline - time.monotonic())
+        x = self._load(program).solve(seconds, 1e-5, estimate.objective - lp.least_gain).best
         return None if x is None else self._request.rules.repaired(opened(x[switches]))
 
     def _solve_until(self, deadline: float) -> bool:

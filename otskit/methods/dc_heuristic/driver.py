@@ -2,12 +2,12 @@
 
 from functools import partial
 
-from otskit.backends import tasks
 from otskit.backends.interface import Answer
 from otskit.errors import SolverError
-from otskit.methods.dc_ots import solve_pools
-from otskit.methods.run import Run
+from otskit.methods.dc_heuristic.dc_ots import solve_pools
 from otskit.results.records import Candidate
+from otskit.runs.ac_opf import solve_ac
+from otskit.runs.run import Run
 
 _MOST_FOR_CHECKS = 0.6  # of the time left after the baseline
 
@@ -50,7 +50,7 @@ def _check_candidates(run: Run) -> None:
         for candidate in queue:
             if candidate.open_branches and candidate.ac_status != "feasible":
                 run.submit(
-                    tasks.ac_opf,
+                    solve_ac,
                     run.network.plan_of(candidate.open_branches),
                     start,
                     run.remaining,

@@ -1,67 +1,20 @@
 """The exact DC cost of one topology after another, by a hot-started LP."""
 
-import time
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
+from otskit.backends.cvxpy.dc import solve_exactly
 from otskit.backends.cvxpy.highs import HighsEngine
-from otskit.backends.cvxpy.model import CvxpyModel, Engine, Outcome, Program
-from otskit.backends.interface import DcPlan
+from otskit.backends.cvxpy.model import CvxpyModel
 from otskit.formulations.common import IMBALANCE_PRICE
 from otskit.formulations.dc import DcBranches, build_dc_pricing
-from otskit.formulations.generation import cost_unit, tangents
 from otskit.network.arrays import Floats, Ints
-from otskit.network.model import Network, Plan, Point
+from otskit.network.model import Plan
 from otskit.network.rules import Rules
 
-_COST_PRECISION, _QUICK_PRECISION = 1e-9, 1e-6  # relative
+_QUICK_PRECISION = 1e-6  # relative
 _SWITCHED = ("closed", "carried", "slip")
-_ROW_PRECISION = 2e-7  # just above the solvers' tolerance, below which a tangent cuts nothing
-
-
-def with_true_cost(network: Network, program: Program, x: Floats) -> Floats:
-    """A solution with its costs' bends lifted from the tangents to the curves."""
-    lifted = x.copy()
-    lifted[program.columns["bend"]] = network.p_cost.bends().at(
-        x[program.columns["pg"]]
-    ) / cost_unit(network)
-    return lifted
-
-
-def add_tangents(engine: Engine, network: Network, program: Program, x: Floats, at: Ints) -> None:
-    """Touch the cost curves of the generators `at` where `x` dispatches them."""
-    pg, bend = program.columns["pg"], program.columns["bend"]
-    slope, intercept = tangents(network.p_cost.bends(), x[pg], cost_unit(network))
-    for g in at:
-        engine.require(np.array([bend[g], pg[g]]), np.array([1.0, -slope[g]]), intercept[g])
-
-
-def solve_exactly(
-    engine: Engine,
-    network: Network,
-    program: Program,
-    deadline: float,
-    cutoff: float = np.inf,
-    precision: float = _COST_PRECISION,
-) -> Outcome:
-    """Solve an LP, adding tangents until it sees the true cost."""
-    while True:
-        outcome = engine.solve(deadline - time.monotonic(), cutoff=cutoff)
-        if outcome.status != "optimal" or outcome.best is None:
-            return outcome
-        lifted = with_true_cost(network, program, outcome.best)
-        missed = (lifted - outcome.best)[program.columns["bend"]]
-        loose = np.flatnonzero(missed > _ROW_PRECISION)
-        if not loose.size or missed.sum() <= precision * abs(outcome.bound):
-            return replace(outcome, best=lifted)
-        add_tangents(engine, network, program, outcome.best, loose)
-
-
-def dc_plan(network: Network, program: Program, plan: Plan, x: Floats) -> DcPlan:
-    pg, va = x[program.columns["pg"]], x[program.columns["va"]]
-    point = Point(plan, np.ones_like(va), va, pg, np.zeros_like(pg))
-    return DcPlan(float(network.p_cost.at(pg).sum()), point)
 
 
 @dataclass(frozen=True)

@@ -6,15 +6,15 @@ from dataclasses import replace
 import numpy as np
 
 from otskit.analysis.verify import TOLERANCE, branch_powers, bus_surplus
-from otskit.backends.interface import Constrained, LocalModel
+from otskit.backends.interface import Constrained, Differentiable, LocalModel
 from otskit.backends.registry import get_backend
-from otskit.backends.tasks import Bench, Emit
 from otskit.formulations.ac import angle_limited_branches, rated_branches
 from otskit.formulations.common import IMBALANCE_PRICE
 from otskit.formulations.starts import dc_start
 from otskit.network.arrays import Floats
 from otskit.network.model import Network, Plan, Point
 from otskit.results.records import BlockingLimit, Imbalance, Trouble
+from otskit.runs.solvers import Emit, Solvers
 
 _MOST_LISTED = 20
 _EASING = 0.01  # of a limit: the step by which limits of different kinds are compared
@@ -22,16 +22,16 @@ _LEAST_SHARE = 0.02  # of the first limit's relief, for another to be listed
 
 
 def locate_trouble(
-    emit: Emit, bench: Bench, plan: Plan, seconds: float
+    emit: Emit, solvers: Solvers, plan: Plan, seconds: float
 ) -> tuple[Point, Trouble] | None:
     """The point nearest to balance, and what it misses. Only Ipopt gives the limits' prices."""
-    network = solved = bench.network
-    if not (found := _least_imbalance(bench, plan, seconds)):
+    network = solved = solvers.network
+    if not (found := _least_imbalance(solvers, plan, seconds)):
         # The branch limits conflict with the voltage limits, whatever power is added.
         free = np.full(len(network.branches), np.inf)
         unlimited = replace(network.branches, rating=free, angle_min=-free, angle_max=free)
         solved = replace(network, branches=unlimited)
-        if not (found := _least_imbalance(replace(bench, network=solved), plan, seconds)):
+        if not (found := _least_imbalance(replace(solvers, network=solved), plan, seconds)):
             return None
     point, model = found
     short, base = -bus_surplus(network, point), network.base_mva
@@ -55,9 +55,12 @@ def locate_trouble(
     )
 
 
-def _least_imbalance(bench: Bench, plan: Plan, seconds: float) -> tuple[Point, LocalModel] | None:
-    solver = bench.solver("ac", get_backend("ipopt"), elastic=True)
-    point = solver.solve(plan, dc_start(bench.network, plan), seconds).point
+def _least_imbalance(
+    solvers: Solvers, plan: Plan, seconds: float
+) -> tuple[Point, LocalModel] | None:
+    solver = solvers.ac(get_backend("ipopt"), elastic=True)
+    assert isinstance(solver, Differentiable)
+    point = solver.solve(plan, dc_start(solvers.network, plan), seconds).point
     return (point, solver.local_model(point)) if point else None
 
 

@@ -7,11 +7,11 @@ import numpy as np
 from otskit.analysis.verify import binding_limits
 from otskit.backends.interface import Answer
 from otskit.backends.registry import get_backend
-from otskit.methods.ordering import Chain, Prices, close_in_turn, open_in_turn
-from otskit.methods.run import Run
+from otskit.methods.explain.ordering import Chain, Prices, close_in_turn, open_in_turn
 from otskit.network.model import Plan, Point
 from otskit.results.recording import describe_branch
 from otskit.results.records import Explanation, Move, Step, TradeOff
+from otskit.runs.run import Run
 
 _LEAST_MOVE = 1e-4  # per unit
 
@@ -37,7 +37,7 @@ def explain(run: Run) -> None:
 
     run.stage("ordering the openings")
     # Whatever found the plan, Ipopt orders it: it alone gives prices and screens moves.
-    run.bench = replace(run.bench, backends={"ac": get_backend("ipopt")}, fallback=None)
+    run.solvers = replace(run.solvers, backends={"ac": get_backend("ipopt")}, fallback=None)
     for task in (open_in_turn, close_in_turn):
         run.submit(task, run.rules, final, run.remaining, update=take)
     run.wait()

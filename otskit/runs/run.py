@@ -5,18 +5,19 @@ import threading
 import time
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from typing import Any, TypeVar
+from typing import Any, TypeVar, TypeVarTuple
 
 from otskit.analysis.verify import verify
-from otskit.backends import tasks
 from otskit.backends.interface import Answer
 from otskit.backends.registry import get_backend, package_versions
 from otskit.formulations.generation import cost_unit
-from otskit.methods.settings import METHODS, Settings
-from otskit.methods.trouble import locate_trouble
 from otskit.network.model import Network, Plan, Point
 from otskit.results.records import Trouble
 from otskit.results.result import Result
+from otskit.runs.ac_opf import solve_ac
+from otskit.runs.settings import METHODS, Settings
+from otskit.runs.solvers import Emit, Solvers
+from otskit.runs.trouble import locate_trouble
 from otskit.version import VERSION
 from otskit.workers.pool import Pool, Task
 
@@ -25,6 +26,7 @@ _TROUBLE_SHARE = 0.25  # of the time left, which a search still needs to find a 
 _POLL = 0.1  # seconds between looks at the stop signal
 
 T = TypeVar("T")
+Ts = TypeVarTuple("Ts")
 log = logging.getLogger("otskit")
 
 
@@ -40,12 +42,10 @@ class Stopped(Exception):
     """The time is up, or the user has interrupted."""
 
 
-def make_bench(network: Network, settings: Settings) -> tasks.Bench:
+def solvers_for(network: Network, settings: Settings) -> Solvers:
     backends = {role: get_backend(name) for role, name in settings.backends.items()}
     fallback = backends["ac"].fallback if "ac" in backends else None
-    return tasks.Bench(
-        network, backends, settings.options, get_backend(fallback) if fallback else None
-    )
+    return Solvers(network, backends, settings.options, get_backend(fallback) if fallback else None)
 
 
 class Run:
@@ -54,10 +54,10 @@ class Run:
         self.rules = settings.rules(network)
         self.limit = settings.time_limit  # when the present stage must end
         self.cheapest_of_size: dict[int, tuple[float, Plan]] = {}  # of all verified plans
-        self.bench = make_bench(network, settings)
+        self.solvers = solvers_for(network, settings)
         self.best: Point | None = None
         self.baseline: Answer | None = None
-        packages = [name for backend in self.bench.backends.values() for name in backend.packages]
+        packages = [name for backend in self.solvers.backends.values() for name in backend.packages]
         self.result = Result(
             case=network.name,
             method=settings.method,
@@ -92,9 +92,11 @@ class Run:
         if text and text not in self.result.notes:
             self.result.notes.append(text)
 
-    def submit(self, function: Callable[..., Any], *arguments: Any, **callbacks: Any) -> None:
-        """Queue `function(emit, bench, *arguments)` for a worker, with a `Task`'s callbacks."""
-        self.pool.submit(Task(function, (self.bench, *arguments), **callbacks))
+    def submit(
+        self, function: Callable[[Emit, Solvers, *Ts], object], *arguments: *Ts, **callbacks: Any
+    ) -> None:
+        """Queue `function(emit, solvers, *arguments)` for a worker, with a `Task`'s callbacks."""
+        self.pool.submit(Task(function, (self.solvers, *arguments), **callbacks))
 
     def wait(self, seconds: float = float("inf")) -> None:
         """Run callbacks until no task is left, ending any that outlast `seconds`."""
@@ -106,14 +108,16 @@ class Run:
                 self.pool.cancel()
             self.pool.poll(min(_POLL, self.remaining))
 
-    def call(self, function: Callable[..., T], *arguments: Any, **callbacks: Any) -> T:
+    def call(
+        self, function: Callable[[Emit, Solvers, *Ts], T], *arguments: *Ts, **callbacks: Any
+    ) -> T:
         """Submit one task, and wait for its result and for any other tasks."""
         results: list[T] = []
         self.submit(function, *arguments, done=results.append, **callbacks)
         self.wait()
         return results[0]
 
-    def solve_baseline(self, meanwhile: Callable[..., None] | None = None) -> None:
+    def solve_baseline(self, meanwhile: Callable[[Emit, Solvers], None] | None = None) -> None:
         """The AC OPF with nothing opened, which is the plan to beat, however long it takes."""
 
         def done(answer: Answer) -> None:
@@ -122,7 +126,7 @@ class Run:
                 self.baseline = answer
 
         self.stage("AC OPF")
-        self.submit(tasks.ac_opf, (), None, self.remaining, done=done)
+        self.submit(solve_ac, (), None, self.remaining, done=done)
         if meanwhile:
             for _ in range(self.pool.size - 1):
                 self.submit(meanwhile)

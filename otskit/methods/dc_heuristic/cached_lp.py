@@ -4,7 +4,7 @@ import time
 
 import numpy as np
 
-from otskit.backends.dc_pricing import Estimate, Pricer
+from otskit.methods.dc_heuristic.pricing import Estimate, Pricer
 from otskit.network.model import Plan
 from otskit.network.rules import Rules
 
@@ -12,7 +12,7 @@ _LEAST_GAIN = 2e-6  # of the cost, for each opening; just above an estimate's pr
 _KEPT_ESTIMATES = 2000
 
 
-class Landscape:
+class CachedLp:
     """Costs are in the objective's unit, and infinite once the time is up."""
 
     def __init__(self, pricer: Pricer, rules: Rules, deadline: float) -> None:

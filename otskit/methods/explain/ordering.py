@@ -9,13 +9,14 @@ from itertools import islice
 
 import numpy as np
 
-from otskit.backends.interface import Answer
-from otskit.backends.tasks import Bench, Emit, ac_opf
+from otskit.backends.interface import Answer, Differentiable
 from otskit.formulations.generation import cost_unit
 from otskit.methods.search.terrain import Memory, Spent, Spot, Terrain, flipped, spot_of
 from otskit.network.arrays import Floats
 from otskit.network.model import Plan, Point
 from otskit.network.rules import Rules
+from otskit.runs.ac_opf import solve_ac
+from otskit.runs.solvers import Emit, Solvers
 
 Chain = list[tuple[int, Answer | None]]
 """The branch of each step, and the solution after it if one was found."""
@@ -32,41 +33,42 @@ class Prices:
     at_buses: Floats
 
 
-def open_in_turn(emit: Emit, bench: Bench, rules: Rules, final: Point, seconds: float) -> None:
+def open_in_turn(emit: Emit, solvers: Solvers, rules: Rules, final: Point, seconds: float) -> None:
     """From the closed grid. Emits its `Prices`, the growing `Chain`, and small plans' `Answer`s."""
     deadline = time.monotonic() + seconds
-    if not (start := _priced_start(emit, bench, (), None, seconds)):
+    if not (start := _priced_start(emit, solvers, (), None, seconds)):
         return
     with contextlib.suppress(Spent):
         chain: Chain = []
-        for step in _greedy(_terrain(bench, _within(rules, final.plan), deadline), start):
+        for step in _greedy(_terrain(solvers, _within(rules, final.plan), deadline), start):
             chain.append(step)
             emit(chain)
-        anywhere = _greedy(_terrain(bench, rules, deadline), start, tries=10)
+        anywhere = _greedy(_terrain(solvers, rules, deadline), start, tries=10)
         for _, answer in islice(anywhere, min(_FIRST_FEW, len(final.plan) - 1)):
             if answer is None:
                 break
             emit(answer)
 
 
-def close_in_turn(emit: Emit, bench: Bench, rules: Rules, final: Point, seconds: float) -> None:
+def close_in_turn(emit: Emit, solvers: Solvers, rules: Rules, final: Point, seconds: float) -> None:
     """From the whole plan backwards, which sees openings that pay only together."""
     deadline = time.monotonic() + seconds
-    if not (start := _priced_start(emit, bench, final.plan, final, seconds)):
+    if not (start := _priced_start(emit, solvers, final.plan, final, seconds)):
         return
     with contextlib.suppress(Spent):
-        back = list(_greedy(_terrain(bench, _within(rules, final.plan), deadline), start))
+        back = list(_greedy(_terrain(solvers, _within(rules, final.plan), deadline), start))
         answers = [start.answer, *(answer for _, answer in back)]
         emit([(k, answer) for (k, _), answer in zip(back, answers, strict=False)][::-1])
 
 
 def _priced_start(
-    emit: Emit, bench: Bench, plan: Plan, start: Point | None, seconds: float
+    emit: Emit, solvers: Solvers, plan: Plan, start: Point | None, seconds: float
 ) -> Spot | None:
-    answer, network = ac_opf(emit, bench, plan, start, seconds), bench.network
+    answer, network = solve_ac(emit, solvers, plan, start, seconds), solvers.network
     if answer.point is None:
         return None
-    rows = bench.solver("ac").local_model(answer.point).rows
+    assert isinstance(solver := solvers.ac(), Differentiable)
+    rows = solver.local_model(answer.point).rows
     emit(Prices(plan, rows.dual[rows.slices["p_balance"]] * cost_unit(network) / network.base_mva))
     return spot_of(answer, 0.0)
 
@@ -75,9 +77,9 @@ def _within(rules: Rules, plan: Plan) -> Rules:
     return replace(rules, kept_closed=tuple(np.flatnonzero(rules.network.closed(plan)).tolist()))
 
 
-def _terrain(bench: Bench, rules: Rules, deadline: float) -> Terrain:
-    rules, memory = replace(rules, switch_cost=0.0), Memory.empty(bench.network)
-    return Terrain(bench, rules, False, memory, math.inf, deadline, lambda spot: None)
+def _terrain(solvers: Solvers, rules: Rules, deadline: float) -> Terrain:
+    rules, memory = replace(rules, switch_cost=0.0), Memory.empty(solvers.network)
+    return Terrain(solvers, rules, False, memory, math.inf, deadline, lambda spot: None)
 
 
 def _greedy(

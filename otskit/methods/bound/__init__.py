@@ -1,0 +1,1 @@
+"""Lower bounds. `driver` runs in the parent, and `relaxation` in workers."""

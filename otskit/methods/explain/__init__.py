@@ -1,0 +1,1 @@
+"""A plan's steps and the source of its saving. `ordering` runs in workers."""

@@ -1,0 +1,1 @@
+"""What every method works with: its settings, clock, workers, solvers and best verified plan."""

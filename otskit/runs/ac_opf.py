@@ -1,0 +1,52 @@
+"""The task that every AC method shares: an AC OPF on one topology, from several starts."""
+
+import time
+from dataclasses import replace
+
+from otskit.analysis.verify import verify
+from otskit.backends.interface import Answer
+from otskit.errors import OptionError, SolverError
+from otskit.formulations.starts import dc_start, flat_start
+from otskit.network.model import Network, Plan, Point
+from otskit.runs.solvers import Emit, Solvers
+
+
+def solve_ac(
+    emit: Emit,
+    solvers: Solvers,
+    plan: Plan,
+    start: Point | None,
+    seconds: float,
+    persist: bool = True,
+) -> Answer:
+    """Solve from `start`; with `persist`, then from other starts and with the fallback solver."""
+    network, deadline = solvers.network, time.monotonic() + seconds
+    backend = solvers.backends["ac"]
+    starts = [dc_start(network, plan), flat_start(network, plan)]
+    if start is not None:
+        starts.insert(0, start)
+    attempts = [(backend, point) for point in starts]
+    if solvers.fallback:
+        attempts.append((solvers.fallback, starts[0]))
+    answer, crash = None, None
+    for solver, point in attempts if persist else attempts[:1]:
+        try:
+            attempt = solvers.ac(solver).solve(plan, point, deadline - time.monotonic())
+        except OptionError:
+            raise
+        except SolverError as error:
+            crash = error
+            continue
+        answer = _verified(network, attempt)
+        if answer.point is not None or time.monotonic() > deadline:
+            return answer
+    if answer is None:
+        raise crash or SolverError("no solver ran")
+    return answer
+
+
+def _verified(network: Network, answer: Answer) -> Answer:
+    """A solver's success that the verifier would reject is a failure, and worth another start."""
+    if answer.point is not None and (violations := verify(network, answer.point).violations):
+        return replace(answer, point=None, message=f"rejected: {violations[0]}")
+    return answer

@@ -1,0 +1,56 @@
+"""The solvers as a task finds them in its worker. Only here is a backend's module imported."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from importlib import import_module
+from typing import Any
+
+from otskit.backends.interface import AcSolver, Backend, DcSolver, MinlpSolver, Options, Role
+from otskit.network.model import Network
+
+Emit = Callable[[Any], None]
+"""Sends a message to the parent while the task goes on."""
+
+_compiled: dict[tuple[str, ...], Any] = {}
+
+
+@dataclass(frozen=True)
+class Solvers:
+    """A network, and the backends and options to solve it with."""
+
+    network: Network
+    backends: Mapping[Role, Backend]
+    options: Mapping[str, Options]  # by backend name
+    fallback: Backend | None = None
+
+    def ac(self, backend: Backend | None = None, elastic: bool = False) -> AcSolver:
+        keywords = {"elastic": True} if elastic else {}  # an outside class need not take it
+        return self._solver("ac", backend or self.backends["ac"], **keywords)
+
+    def dc(self) -> DcSolver:
+        return self._solver("dc", self.backends["dc"])
+
+    def minlp(self) -> MinlpSolver:
+        return self._solver("minlp", self.backends["minlp"])
+
+    def _solver(self, role: Role, backend: Backend, **keywords: bool) -> Any:
+        """Compiled once, for as long as the network stays the same."""
+        options = self.options.get(backend.name, {})
+        key = (self.network.fingerprint, backend.solvers[role], repr(options), repr(keywords))
+        if key not in _compiled:
+            if any(other[0] != key[0] for other in _compiled):
+                _compiled.clear()
+            _compiled[key] = _load(backend.solvers[role])(self.network, options, **keywords)
+        return _compiled[key]
+
+
+def _load(path: str) -> Any:
+    module, _, name = path.partition(":")
+    return getattr(import_module(module), name)
+
+
+def prepare_worker(emit: Emit, backends: Mapping[Role, Backend]) -> None:
+    """Import the layers and forget compiled models, so that every timed run starts alike."""
+    _compiled.clear()
+    for role, backend in backends.items():
+        _load(backend.solvers[role])
