@@ -9,14 +9,14 @@ from contextlib import nullcontext
 from dataclasses import replace
 from itertools import chain
 from pathlib import Path
-from typing import Any, Literal, TypedDict, Unpack
+from typing import Any, Literal
 
 from otskit.analysis import verify as verifier
 from otskit.api.results import Result, Study
 from otskit.errors import InputError, unknown_name
 from otskit.formats.load import Case, load_case
-from otskit.formulations.dc import Convention
 from otskit.methods.contingencies import check_outages
+from otskit.options import SWEPT, Convention, MachineOptions, RunOptions, declared
 from otskit.report.export import export_study
 from otskit.report.progress import live_progress
 from otskit.results.recording import recorded_point
@@ -30,26 +30,7 @@ from otskit.study.store import open_store
 CaseLike = Case | str | Path | Mapping[str, Any]
 """A loaded case, or anything that `load_case` takes."""
 
-
-class Options(TypedDict, total=False):
-    """Each means what the flag of the same name means. Rows count from 1."""
-
-    max_open: float | None
-    switchable: Sequence[int] | None
-    keep_closed: Sequence[int]
-    lines_only: bool
-    switch_cost: float
-    no_new_bridges: bool
-    time_limit: float
-    jobs: int
-    seed: int
-    evaluations: int
-    bound: bool
-    gap: float
-    candidates: int
-    pool: Literal["found", "exact"]
-    dc_convention: Convention
-    options: Mapping[str, Mapping[str, bool | int | float | str]]  # for each backend's solver
+_OPTIONS = declared(RunOptions, MachineOptions)
 
 
 def solve(
@@ -58,15 +39,22 @@ def solve(
     method: str = "search",
     backend: str | Sequence[str] = (),
     progress: bool = False,
-    **options: Unpack[Options],
+    **options: Any,
 ) -> Result:
     """Find a switching plan, put its openings in order and explain its saving."""
+    for name in options.keys() - _OPTIONS.keys():
+        raise unknown_name("option", name, _OPTIONS)
     job = solve_job(as_case(case).network, method, _names(backend), **_config_keys(options))
     job = replace(job, settings=job.settings.model_copy(update={"explain": method != "bound"}))
     return _run(job, options.get("jobs"), progress)
 
 
-def bound(case: CaseLike, *, progress: bool = False, **options: Unpack[Options]) -> Result:
+solve.__doc__ = f"{solve.__doc__}\n\nThe options, in which rows count from 1:\n" + "".join(
+    f"\n{name}: {option.description}" for name, option in _OPTIONS.items()
+)
+
+
+def bound(case: CaseLike, *, progress: bool = False, **options: Any) -> Result:
     """Prove a lower bound on the AC switching optimum. A short search gives the plan to beat."""
     return solve(case, method="bound", progress=progress, **options)
 
@@ -131,8 +119,7 @@ def compare(
         str(s) if isinstance(s, str | Path) else getattr(s, "name", "case") or "case"
         for s in sources
     ]
-    if "seed" in keys:
-        keys["seeds"] = keys.pop("seed")
+    keys = _config_keys(keys)
     settled: Config = override(base, _names(backend), cases=names or None, methods=methods, **keys)
     jobs, stored = plan_jobs(settled, sources), settled.model_dump(mode="json")
     named = base.backends.model_dump(exclude_unset=True).values()
@@ -157,10 +144,8 @@ def _names(backend: str | Sequence[str]) -> list[str]:
     return [backend] if isinstance(backend, str) else list(backend)
 
 
-def _config_keys(options: Options) -> dict[str, Any]:
-    for name in options.keys() - Options.__annotations__.keys():
-        raise unknown_name("option", name, Options.__annotations__)
-    return {"seeds" if name == "seed" else name: value for name, value in options.items()}
+def _config_keys(options: Mapping[str, Any]) -> dict[str, Any]:
+    return {SWEPT.get(name, name): value for name, value in options.items()}
 
 
 def _run(job: Job, workers: int | None, progress: bool) -> Result:

@@ -4,10 +4,10 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Literal, Protocol, runtime_checkable
 
-from otskit.formulations.dc import Convention
 from otskit.network.model import Network, Plan, Point
 from otskit.network.rules import Rules
 from otskit.numerics.local_model import Constrained, LocalModel
+from otskit.options import Convention
 
 __all__ = [
     "AcSolver",

@@ -2,7 +2,7 @@
 
 import logging
 import sys
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import asdict
 from pathlib import Path
 from typing import Any
@@ -14,6 +14,7 @@ import otskit
 from otskit.backends.registry import all_backends, package_versions
 from otskit.errors import InputError
 from otskit.formats.write import check_target
+from otskit.options import CaseOptions, declared
 from otskit.report.result_sheets import margins_sheet, outage_sheets, result_sheets
 from otskit.report.sheet import Column, Sheet, print_sheet
 from otskit.report.study_sheets import study_sheets
@@ -22,30 +23,13 @@ from otskit.study.config import ROLE_NAMES
 
 _EXIT_CODES = {"optimal": 0, "feasible": 0, "infeasible": 1, "no_solution": 1, "error": 3}
 _INTERRUPTED = 130
-_READING = ("case_dir", "objective", "costs", "ignore")
-_ROW_FLAGS = {
-    "switchable": "--switchable",
-    "keep_closed": "--keep-closed",
-    "open_branches": "--open",
-}
 
 log = logging.getLogger("otskit")
 
 
-def given(arguments: dict[str, Any]) -> dict[str, Any]:
-    """The flags that the user set, with lists of rows parsed."""
-    values = {name: value for name, value in arguments.items() if value not in (None, [])}
-    for name in values.keys() & _ROW_FLAGS.keys():
-        try:
-            values[name] = [int(row) for row in values[name].replace(",", " ").split()]
-        except ValueError:
-            cause = "is not a comma-separated list of rows"
-            raise InputError(f"{_ROW_FLAGS[name]}: '{values[name]}' {cause}") from None
-    return values
-
-
 def _load(case: str, values: dict[str, Any]) -> "otskit.Case":
-    return otskit.load_case(case, **{key: values.pop(key) for key in _READING if key in values})
+    reading = values.keys() & declared(CaseOptions).keys()
+    return otskit.load_case(case, **{name: values.pop(name) for name in reading})
 
 
 def _print(sheets: Iterable[Sheet]) -> None:
@@ -55,13 +39,17 @@ def _print(sheets: Iterable[Sheet]) -> None:
 
 
 def answer(
-    command: str, case: str, json: bool, write_case: Path | None = None, **values: Any
+    solve: Callable[..., "otskit.Result"],
+    case: str,
+    values: dict[str, Any],
+    json: bool,
+    write_case: Path | None = None,
 ) -> None:
     """`solve`, `opf` or `bound`."""
     loaded = _load(case, values)
     if write_case:
         check_target(loaded, write_case)
-    result = getattr(otskit, command)(loaded, progress=True, **values)
+    result = solve(loaded, progress=True, **values)
     if json:
         print(result.to_json())
     else:
@@ -75,8 +63,7 @@ def answer(
     sys.exit(_INTERRUPTED if result.interrupted else _EXIT_CODES[result.status])
 
 
-def compare(json: bool, **values: Any) -> None:
-    study = otskit.compare(progress=True, **values)
+def show_study(study: "otskit.Study", json: bool) -> None:
     if json:
         print(study.to_json())
     else:
@@ -100,7 +87,7 @@ def _verified(
         raise InputError(f"{file}: {error}") from None
 
 
-def verify(case: str, result: Path, json: bool, **values: Any) -> None:
+def verify(case: str, result: Path, values: dict[str, Any], json: bool) -> None:
     _, checked, verdict = _verified(case, result, values)
     if json:
         document = {"format": FORMAT, "passed": verdict.passed, "cost": verdict.cost}
@@ -112,7 +99,7 @@ def verify(case: str, result: Path, json: bool, **values: Any) -> None:
     sys.exit(0 if verdict else 1)
 
 
-def contingencies(case: str, result: Path, json: bool, **values: Any) -> None:
+def contingencies(case: str, result: Path, values: dict[str, Any], json: bool) -> None:
     loaded, plan, verdict = _verified(case, result, values)
     for violation in verdict.violations:
         log.error("%s: rejected, so no outage was tried: %s", result, violation)

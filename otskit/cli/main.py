@@ -2,6 +2,7 @@
 
 import logging
 import sys
+from functools import partial
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -9,8 +10,25 @@ import typer
 from typer import Argument, Option
 
 import otskit
-from otskit.cli import options as flag
+from otskit.cli.flags import GroupedHelp, rows, with_flags
 from otskit.errors import InputError
+from otskit.options import CaseOptions, MachineOptions, RunOptions, declared
+
+Case = Annotated[
+    str, Argument(metavar="CASE", help="A case file (.m, .mat, .json, .raw) or a PGLib name.")
+]
+ResultFile = Annotated[Path, Argument(metavar="RESULT.json", help="The output of --json.")]
+Backends = Annotated[
+    list[str] | None,
+    Option("--backend", metavar="B", help="Takes the roles it can fill; see `otskit backends`."),
+]
+WriteCase = Annotated[
+    Path | None, Option(metavar="FILE", help="Write the switched, solved case as .m, .mat or .raw.")
+]
+Json = Annotated[bool, Option("--json", help="Print one JSON document and nothing else.")]
+
+_READING = declared(CaseOptions)
+_REREADING = {name: o for name, o in _READING.items() if name != "objective"}  # the result has it
 
 app = typer.Typer(
     help="Find the branches of a power grid whose opening lowers the cost of generation.",
@@ -36,166 +54,108 @@ def _root(
     pass
 
 
-def _act(action: str, arguments: dict[str, Any], *first: str) -> None:
-    from otskit.cli import actions
-
-    getattr(actions, action)(*first, **actions.given(arguments))
-
-
-@app.command()
+@app.command(cls=GroupedHelp)
+@with_flags(declared(RunOptions, MachineOptions, CaseOptions))
 def solve(
-    case: flag.Case,
+    case: Case,
     method: Annotated[
         str, Option(metavar="M", help="search, dc-heuristic, dc-ots or minlp.")
     ] = "search",
-    backend: flag.Backends = None,
-    max_open: flag.MaxOpen = None,
-    switchable: flag.Switchable = None,
-    keep_closed: flag.KeepClosed = None,
-    lines_only: flag.LinesOnly = None,
-    switch_cost: flag.SwitchCost = None,
-    no_new_bridges: flag.NoNewBridges = None,
-    time_limit: flag.TimeLimit = None,
-    seed: flag.Seed = None,
-    evaluations: flag.Evaluations = None,
-    bound: flag.Bound = None,
-    gap: flag.Gap = None,
-    candidates: flag.Candidates = None,
-    pool: flag.PoolKind = None,
-    dc_convention: flag.Convention = None,
-    jobs: flag.Jobs = None,
-    write_case: flag.WriteCase = None,
-    objective: flag.Objective = None,
-    case_dir: flag.CaseDir = None,
-    costs: flag.Costs = None,
-    ignore: flag.Ignore = None,
-    json: flag.Json = False,
+    backend: Backends = None,
+    write_case: WriteCase = None,
+    json: Json = False,
+    **options: Any,
 ) -> None:
     """Find a switching plan for one case."""
-    _act("answer", locals(), "solve")
+    from otskit.cli import actions
+
+    solver = partial(otskit.solve, method=method, backend=backend or ())
+    actions.answer(solver, case, options, json, write_case)
 
 
-@app.command()
+@app.command(cls=GroupedHelp)
+@with_flags(declared(RunOptions, MachineOptions, CaseOptions))
 def compare(
     cases: Annotated[
         list[str] | None,
         Argument(metavar="[CASE]...", help="Files, names or patterns. Default: six small cases."),
     ] = None,
-    methods: Annotated[
+    method: Annotated[
         list[str] | None,
-        Option(
-            "--method", metavar="M", help="Repeat for more. Default: dc-heuristic, minlp, search."
-        ),
+        Option(metavar="M", help="Repeat for more. Default: dc-heuristic, minlp, search."),
     ] = None,
-    backend: flag.Backends = None,
+    backend: Backends = None,
     config: Annotated[
         Path | None, Option(metavar="FILE", help="A TOML study. Flags override it.")
     ] = None,
     out: Annotated[
         Path | None, Option(metavar="DIR", help="Keep the results here, and resume from them.")
     ] = None,
-    jobs: Annotated[
-        int | None,
-        Option(metavar="N", help="Runs side by side, a core each. Default: one on all cores."),
-    ] = None,
     scheduler: Annotated[
         str | None, Option(metavar="ADDRESS", help="Send the runs to this Dask scheduler.")
     ] = None,
-    max_open: flag.MaxOpen = None,
-    switchable: flag.Switchable = None,
-    keep_closed: flag.KeepClosed = None,
-    lines_only: flag.LinesOnly = None,
-    switch_cost: flag.SwitchCost = None,
-    no_new_bridges: flag.NoNewBridges = None,
-    time_limit: flag.TimeLimit = None,
-    seed: flag.Seed = None,
-    evaluations: flag.Evaluations = None,
-    bound: flag.Bound = None,
-    gap: flag.Gap = None,
-    candidates: flag.Candidates = None,
-    pool: flag.PoolKind = None,
-    dc_convention: flag.Convention = None,
-    objective: flag.Objective = None,
-    case_dir: flag.CaseDir = None,
-    costs: flag.Costs = None,
-    ignore: flag.Ignore = None,
-    json: flag.Json = False,
+    json: Json = False,
+    **options: Any,
 ) -> None:
     """Run methods and backends side by side on several cases."""
-    _act("compare", locals())
+    from otskit.cli import actions
+
+    options |= {"methods": method or None, "backend": backend or (), "config": config}
+    study = otskit.compare(cases, out=out, scheduler=scheduler, progress=True, **options)
+    actions.show_study(study, json)
 
 
-@app.command()
+@app.command(cls=GroupedHelp)
+@with_flags(declared(RunOptions, read_by="dc-opf") | _READING)
 def opf(
-    case: flag.Case,
+    case: Case,
     model: Annotated[
         str | None, Option(metavar="ac|dc", help="Default: ac, or dc for a DC backend.")
     ] = None,
     backend: Annotated[str | None, Option(metavar="B", help="Default: ipopt, or scip.")] = None,
-    open_branches: Annotated[
+    open_rows: Annotated[
         str | None, Option("--open", metavar="ROWS", help="Branch rows to open, such as 3,17.")
     ] = None,
-    dc_convention: flag.Convention = None,
-    time_limit: Annotated[
-        float | None, Option(metavar="S", help="Wall time. Default: 600.")
-    ] = None,
-    write_case: flag.WriteCase = None,
-    objective: flag.Objective = None,
-    case_dir: flag.CaseDir = None,
-    costs: flag.Costs = None,
-    ignore: flag.Ignore = None,
-    json: flag.Json = False,
+    write_case: WriteCase = None,
+    json: Json = False,
+    **options: Any,
 ) -> None:
     """Solve the optimal power flow on one topology."""
-    _act("answer", locals(), "opf")
+    from otskit.cli import actions
+
+    options |= {
+        "model": model,
+        "backend": backend,
+        "open_branches": rows("--open", open_rows or ""),
+    }
+    actions.answer(otskit.opf, case, options, json, write_case)
 
 
-@app.command()
-def bound(
-    case: flag.Case,
-    max_open: flag.MaxOpen = None,
-    switchable: flag.Switchable = None,
-    keep_closed: flag.KeepClosed = None,
-    lines_only: flag.LinesOnly = None,
-    switch_cost: flag.SwitchCost = None,
-    no_new_bridges: flag.NoNewBridges = None,
-    time_limit: flag.TimeLimit = None,
-    gap: flag.Gap = None,
-    jobs: flag.Jobs = None,
-    objective: flag.Objective = None,
-    case_dir: flag.CaseDir = None,
-    costs: flag.Costs = None,
-    ignore: flag.Ignore = None,
-    json: flag.Json = False,
-) -> None:
+@app.command(cls=GroupedHelp)
+@with_flags(declared(RunOptions, MachineOptions, read_by="bound") | _READING)
+def bound(case: Case, json: Json = False, **options: Any) -> None:
     """Prove a lower bound on the cost of any plan."""
-    _act("answer", locals(), "bound")
+    from otskit.cli import actions
+
+    actions.answer(otskit.bound, case, options, json)
 
 
-@app.command()
-def verify(
-    case: flag.Case,
-    result: flag.ResultFile,
-    case_dir: flag.CaseDir = None,
-    costs: flag.Costs = None,
-    ignore: flag.Ignore = None,
-    json: flag.Json = False,
-) -> None:
+@app.command(cls=GroupedHelp)
+@with_flags(_REREADING)
+def verify(case: Case, result: ResultFile, json: Json = False, **options: Any) -> None:
     """Check a result against the AC equations and limits of a case."""
-    _act("verify", locals())
+    from otskit.cli import actions
+
+    actions.verify(case, result, options, json)
 
 
-@app.command()
-def contingencies(
-    case: flag.Case,
-    result: flag.ResultFile,
-    case_dir: flag.CaseDir = None,
-    costs: flag.Costs = None,
-    ignore: flag.Ignore = None,
-    json: flag.Json = False,
-) -> None:
+@app.command(cls=GroupedHelp)
+@with_flags(_REREADING)
+def contingencies(case: Case, result: ResultFile, json: Json = False, **options: Any) -> None:
     """Try every single-branch outage, with the plan and without."""
-    _act("contingencies", locals())
+    from otskit.cli import actions
+
+    actions.contingencies(case, result, options, json)
 
 
 @app.command()
@@ -219,20 +179,23 @@ def report(
 @app.command()
 def backends(case_dir: Annotated[Path | None, Option(hidden=True)] = None) -> None:
     """List the backends and their roles."""
-    _act("list_backends", {})
+    from otskit.cli import actions
+
+    actions.list_backends()
 
 
 @app.command()
+@with_flags({"case_dir": _READING["case_dir"]})
 def cases(
     pattern: Annotated[
         str, Argument(metavar="[PATTERN]", help="Part of a name, or a pattern such as '*__api'.")
     ] = "",
-    case_dir: flag.CaseDir = None,
+    **options: Any,
 ) -> None:
     """List the cases that can be given by name."""
     from otskit.formats.catalog import search_cases
 
-    print("\n".join(search_cases(pattern, case_dir)))
+    print("\n".join(search_cases(pattern, options.get("case_dir"))))
 
 
 def _printable(text: str) -> str:

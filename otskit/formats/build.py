@@ -11,7 +11,8 @@ from otskit.formats.tables import ISOLATED, REFERENCE, Branch, Bus, Gen, Tables,
 from otskit.formats.units import read_capabilities, read_units
 from otskit.network.arrays import Ints, Mask
 from otskit.network.graph import label_islands
-from otskit.network.model import Branches, Buses, Generators, Network, Objective
+from otskit.network.model import Branches, Buses, Generators, Network
+from otskit.options import Objective
 
 _LEAST_IMPEDANCE = 1e-12  # per unit
 

@@ -17,7 +17,8 @@ from otskit.formats.pandapower.read import is_net, read_net
 from otskit.formats.psse.read import parse_raw
 from otskit.formats.tables import Tables
 from otskit.formats.text import read_bytes, read_text
-from otskit.network.model import Network, Objective
+from otskit.network.model import Network
+from otskit.options import Objective
 
 
 @dataclass(frozen=True)

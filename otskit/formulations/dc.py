@@ -5,7 +5,6 @@ to which a solver adds more until the cost is exact.
 """
 
 from dataclasses import dataclass
-from typing import Literal
 
 import numpy as np
 
@@ -22,8 +21,8 @@ from otskit.formulations.generation import (
 from otskit.network.arrays import Floats
 from otskit.network.model import Network, Plan
 from otskit.network.rules import Rules
+from otskit.options import Convention
 
-Convention = Literal["pglib", "matpower"]
 _FIRST_TANGENTS = 5
 
 

@@ -1,16 +1,16 @@
 """Take a run through its stages: find a plan, explain it, and bound it."""
 
 from collections.abc import Callable
-from importlib import import_module
 
 from otskit.errors import SolverError
 from otskit.methods.bound.driver import prove_bound
+from otskit.methods.catalog import METHODS
 from otskit.methods.explain.driver import explain
 from otskit.network.model import Network
 from otskit.results.recording import record_branches, record_point
 from otskit.results.result import Result
 from otskit.runs.run import Observer, Run, Stopped
-from otskit.runs.settings import METHODS, Settings
+from otskit.runs.settings import Settings
 from otskit.workers.pool import Pool, Usage
 
 _EXPLAINING_SHARE = 0.06  # of the time limit
@@ -24,6 +24,7 @@ def run_method(
     pool.usage = usage = Usage()
     run = Run(network, settings, pool, observer)
     result = run.result
+    result.model = METHODS[settings.method].model
     for name, stage, ends_by in _stages(settings):
         run.limit = ends_by * settings.time_limit
         try:
@@ -51,13 +52,11 @@ def run_method(
 def _stages(settings: Settings) -> list[tuple[str, Callable[[Run], None], float]]:
     """Each stage, and the share of the time limit by which it ends. Time left over passes on."""
     method = METHODS[settings.method]
-    module, _, name = method.function.partition(":")
-    find = getattr(import_module(f"otskit.methods.{module}"), name)
     planned_by = 0.2 if settings.method == "bound" else 0.5 if settings.proves else 1.0
-    stages = [("", find, planned_by)]
+    stages = [("", method.find, planned_by)]
     if settings.explain and method.model == "ac":
         stages = [
-            ("", find, planned_by - _EXPLAINING_SHARE),
+            ("", method.find, planned_by - _EXPLAINING_SHARE),
             ("the ordering ", explain, planned_by),
         ]
     return [*stages, ("the bound ", prove_bound, 1.0)] if settings.proves else stages

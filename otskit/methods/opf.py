@@ -5,9 +5,9 @@ from dataclasses import replace
 from otskit.analysis.verify import verify
 from otskit.backends.interface import Answer, DcPool
 from otskit.errors import InputError
-from otskit.formulations.dc import Convention
 from otskit.network.graph import cut_off_buses
 from otskit.network.model import Network, Plan
+from otskit.options import Convention
 from otskit.runs.ac_opf import solve_ac
 from otskit.runs.run import Run
 from otskit.runs.solvers import Emit, Solvers

@@ -8,7 +8,6 @@ import hashlib
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Literal
 
 import numpy as np
 from scipy import sparse
@@ -16,12 +15,12 @@ from scipy import sparse
 from otskit.errors import InputError
 from otskit.network.arrays import Columns, Floats, Ints, Mask
 from otskit.network.costs import Costs
+from otskit.options import Objective
 
 Plan = tuple[int, ...]
 """The indices of the branches to open, ascending."""
 Label = tuple[str, int]
 """An element's table and index in pandapower, such as ("line", 4)."""
-Objective = Literal["cost", "losses"]
 
 
 @dataclass(frozen=True, eq=False)

@@ -8,10 +8,11 @@ from pathlib import Path
 from typing import Any
 
 from otskit.formats.text import write_atomically
+from otskit.options import SWEPT
 from otskit.report.sheet import to_latex, to_markdown
 from otskit.report.study_sheets import study_sheets
 from otskit.results.result import FORMAT, Result
-from otskit.study.dataset import DATASET_FILE, FIELDS, SWEPT, labels, to_dataset, to_netcdf
+from otskit.study.dataset import DATASET_FILE, FIELDS, labels, to_dataset, to_netcdf
 
 
 def study_json(runs: Sequence[Result]) -> str:

@@ -3,11 +3,12 @@
 from collections import defaultdict
 from collections.abc import Sequence
 
+from otskit.options import SWEPT
 from otskit.results.result import Result
-from otskit.study.dataset import SWEPT, labels
+from otskit.study.dataset import labels
 
 STATUS_WORDS = {"error": "error", "infeasible": "infeas", "no_solution": "none"}
-_SYMBOLS = {"max_open": "L", "candidates": "K", "time_limit": "limit", "seed": "seed"}
+_SYMBOLS = {"max_open": "L", "candidates": "K", "time_limit": "limit"}
 
 Variants = dict[str, dict[str, Result]]
 """For each distinct way of running a method, its run on each case."""
@@ -30,6 +31,6 @@ def swept_settings(runs: Sequence[Result]) -> list[str]:
     places = [labels(run) for run in runs]
     varied = [name for name in SWEPT if len({p[name] for p in places if name in p}) > 1]
     return [
-        " ".join(f"{_SYMBOLS[name]}={place[name]}" for name in varied if name in place)
+        " ".join(f"{_SYMBOLS.get(name, name)}={place[name]}" for name in varied if name in place)
         for place in places
     ]

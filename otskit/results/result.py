@@ -5,7 +5,7 @@ from typing import Any, Literal
 from pydantic import BaseModel, Field, computed_field
 
 from otskit.backends.interface import DcStatus
-from otskit.network.model import Objective
+from otskit.options import Objective
 from otskit.results.records import (
     BranchValues,
     BusValues,

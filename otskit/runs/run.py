@@ -15,7 +15,7 @@ from otskit.network.model import Network, Plan, Point
 from otskit.results.records import Trouble
 from otskit.results.result import Result
 from otskit.runs.ac_opf import solve_ac
-from otskit.runs.settings import METHODS, Settings
+from otskit.runs.settings import Settings
 from otskit.runs.solvers import Emit, Solvers
 from otskit.runs.trouble import locate_trouble
 from otskit.version import VERSION
@@ -61,7 +61,6 @@ class Run:
         self.result = Result(
             case=network.name,
             method=settings.method,
-            model=METHODS[settings.method].model,
             objective=network.objective,
             notes=list(network.notes),
             settings=settings.effective(),

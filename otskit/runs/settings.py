@@ -1,102 +1,23 @@
-"""The methods by name, and the settings of one run."""
+"""The settings of one run."""
 
 import math
-from dataclasses import dataclass
-from typing import Annotated, Any, Literal
+from typing import Any
 
 import numpy as np
-from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, PlainSerializer
+from pydantic import BaseModel
 
 from otskit.backends.interface import Role
-from otskit.errors import unknown_name
-from otskit.formulations.dc import Convention
 from otskit.network.model import Network, opened
 from otskit.network.rules import Rules
+from otskit.options import Rows, RunOptions, declared
 
-
-@dataclass(frozen=True)
-class Method:
-    function: str  # "module:function" under otskit.methods
-    model: Literal["ac", "dc"]  # whose cost it reports
-    roles: tuple[Role, ...]
-    reads: tuple[str, ...]  # the settings that can change its answer, besides the time limit
-
-
-_RULES = ("max_open", "switchable", "keep_closed", "lines_only", "switch_cost", "no_new_bridges")
-_POOL = (*_RULES, "candidates", "pool", "gap", "dc_convention")
-METHODS = {
-    "search": Method("search.driver:search", "ac", ("ac",), (*_RULES, "seed", "evaluations")),
-    "dc-ots": Method("dc_ots:dc_ots", "dc", ("dc",), _POOL),
-    "dc-heuristic": Method(
-        "dc_heuristic:dc_heuristic", "ac", ("dc", "ac"), (*_POOL, "open_limits")
-    ),
-    "minlp": Method("minlp:minlp", "ac", ("minlp",), _RULES),
-    "bound": Method("search.driver:search", "ac", ("ac",), (*_RULES, "seed", "gap")),
-    "ac-opf": Method("opf:ac_opf", "ac", ("ac",), ("open",)),
-    "dc-opf": Method("opf:dc_opf", "dc", ("dc",), ("open", "dc_convention")),
-}
 _AC_SWITCHING = ("search", "dc-heuristic", "minlp")
 
 
-def get_method(name: str) -> Method:
-    if name not in METHODS:
-        raise unknown_name("method", name, METHODS)
-    return METHODS[name]
-
-
-def _read_limit(value: Any) -> float:
-    try:
-        limit = float(value)
-    except (TypeError, ValueError):
-        limit = math.nan
-    if isinstance(value, bool) or not (limit == math.inf or (limit >= 0 and limit.is_integer())):
-        raise ValueError("should be a whole number of branches from 0 up, or inf")
-    return limit
-
-
-def limit_label(limit: float) -> str:
-    return f"{limit:.0f}"
-
-
-Limit = Annotated[
-    float,
-    BeforeValidator(_read_limit),
-    PlainSerializer(lambda limit: "inf" if limit == math.inf else int(limit)),
-]
-Count = Annotated[int, Field(ge=1)]
-Seconds = Annotated[float, Field(gt=0, le=1e9)]
-Gap = Annotated[float, Field(ge=0, lt=1)]
-Seed = Annotated[int, Field(ge=0)]
-SolverOptions = dict[str, bool | int | float | str]
-
-
-class Choices(BaseModel):
-    """The settings that a flag, a config key and a Python argument all give under one name."""
-
-    model_config = ConfigDict(extra="forbid")
-
-    options: dict[str, SolverOptions] = {}  # by backend name
-    switchable: tuple[int, ...] | None = None  # branch rows; by default, all
-    keep_closed: tuple[int, ...] = ()
-    lines_only: bool = False
-    switch_cost: Annotated[float, Field(ge=0, allow_inf_nan=False)] = 0.0  # $/h for each opening
-    no_new_bridges: bool = False
-    open_limits: Annotated[tuple[Limit, ...], Field(min_length=1)] = (3, 5, math.inf)
-    pool: Literal["found", "exact"] = "found"
-    gap: Gap | None = None
-    dc_convention: Convention = "pglib"
-    evaluations: Count | None = None  # a budget of AC OPFs, which makes a search repeatable
-    bound: bool = False
-
-
-class Settings(Choices):
+class Settings(RunOptions, BaseModel, extra="forbid"):
     method: str
     backends: dict[Role, str]
-    time_limit: Seconds = 60.0
-    max_open: Limit | None = None  # no limit; or, for dc-heuristic, each of `open_limits`
-    candidates: Count = 10
-    seed: Seed = 0
-    open: tuple[int, ...] = ()  # branch rows
+    open: Rows = ()  # for an OPF
     explain: bool = False
 
     @property
@@ -118,9 +39,7 @@ class Settings(Choices):
             free &= ~network.closed(network.plan_of(self.switchable))
         if self.lines_only:
             free &= ~network.branches.is_transformer
-        if (
-            network.branch_labels and not self.open
-        ):  # pandapower cannot take out one of three windings alone
+        if network.branch_labels and not self.open:  # pandapower cannot open one of 3 windings
             tables = [network.branch_labels[row - 1][0] for row in network.branches.row]
             free &= np.isin(tables, ["line", "trafo", "impedance"])
         max_open = math.inf if self.max_open is None else self.max_open
@@ -128,7 +47,7 @@ class Settings(Choices):
 
     def effective(self) -> dict[str, Any]:
         """The settings that this run's method reads, as JSON values."""
-        names = {"backends", "options", "time_limit", *METHODS[self.method].reads}
-        return self.model_dump(
-            mode="json", include=names | {"bound", "gap"} if self.proves else names
-        )
+        names = {"backends", *declared(RunOptions, read_by=self.method)}
+        names |= {"open"} if self.method.endswith("-opf") else set()
+        names |= {"bound", "gap"} if self.proves else set()
+        return self.model_dump(mode="json", include=names)

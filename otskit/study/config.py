@@ -1,12 +1,13 @@
 """What a study runs: from a TOML file, from flags, or from both."""
 
 import tomllib
+from collections import ChainMap
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Annotated, Any, Literal, TypeVar
 
 from annotated_types import MinLen
-from pydantic import BaseModel, BeforeValidator, ConfigDict, Field
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, create_model
 
 from otskit.backends.interface import Role
 from otskit.backends.registry import all_backends, first_that_runs, get_backend
@@ -15,15 +16,8 @@ from otskit.formats.limits import check_toml
 from otskit.formats.load import Case, load_case
 from otskit.formats.text import read_text
 from otskit.formats.validation import validated
-from otskit.network.model import Objective
-from otskit.runs.settings import (
-    Choices,
-    Count,
-    Limit,
-    Seconds,
-    Seed,
-    get_method,
-)
+from otskit.methods.catalog import METHODS
+from otskit.options import CaseOptions, MachineOptions, Option, RunOptions, declared
 
 DEFAULT_CASES = (
     "case3_lmbd__api",
@@ -51,30 +45,27 @@ class Backends(BaseModel):
     minlp: OneOrMore[str] = Field(default_factory=lambda: [first_that_runs("apopt", "bonmin")])
 
 
-class Config(Choices):
-    """Each list of values below is an axis: a study runs every combination that a method reads."""
+def _key(option: Option) -> dict[str, Any]:
+    if option.about.swept_as:
+        return {option.about.swept_as: (OneOrMore[option.type] | None, None)}  # type: ignore[name-defined]
+    return {option.name: (option.type, option.default)}
+
+
+_RunKeys: Any = create_model("RunKeys", **ChainMap(*map(_key, declared(RunOptions).values())))
+
+
+class Config(_RunKeys, MachineOptions, CaseOptions, extra="forbid"):
+    """Each list of values is an axis: a study runs every combination that a method reads."""
 
     format: Literal[1] = 1
     cases: OneOrMore[str] = Field(default=list(DEFAULT_CASES))
     methods: OneOrMore[str] = Field(default=["dc-heuristic", "minlp", "search"])
     backends: Backends = Backends()
-    max_open: OneOrMore[Limit] | None = None
-    candidates: OneOrMore[Count] | None = None
-    time_limit: OneOrMore[Seconds] | None = None
-    seeds: OneOrMore[Seed] | None = None
-    jobs: Count | None = None
-    # How the cases are read
-    case_dir: Path | None = None
-    objective: Objective = "cost"
-    costs: Path | None = None
-    ignore: tuple[str, ...] = ()
 
     def load(self, source: Any) -> Case:
         if isinstance(source, Case):
             return source
-        return load_case(
-            source, **self.model_dump(include={"case_dir", "objective", "costs", "ignore"})
-        )
+        return load_case(source, **self.model_dump(include=set(declared(CaseOptions))))
 
 
 def read_config(path: Path) -> Config:
@@ -106,7 +97,8 @@ def _beside(folder: Path, case: str) -> str:
 def make_config(values: Mapping[str, Any]) -> Config:
     config = validated(Config, values)
     for method in config.methods:
-        get_method(method)
+        if method not in METHODS:
+            raise unknown_name("method", method, METHODS)
     for name in config.options:
         get_backend(name)
     for role in ROLE_NAMES:

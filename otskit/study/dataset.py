@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from otskit.errors import InputError
+from otskit.options import SWEPT
 from otskit.results.result import FORMAT, Result
 from otskit.results.stored import check_format
 
@@ -40,7 +41,6 @@ FIELDS: dict[str, tuple[str | None, Callable[[Result], Any]]] = {
     "solver": (None, lambda run: run.solver or ""),
     "error": (None, lambda run: run.error or ""),
 }
-SWEPT = ("max_open", "candidates", "time_limit", "seed")
 
 
 def labels(run: Result) -> dict[str, Any]:

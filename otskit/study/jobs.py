@@ -13,11 +13,11 @@ from otskit.backends.interface import Role
 from otskit.backends.registry import all_backends, first_that_runs, get_backend
 from otskit.formats.catalog import match_cases
 from otskit.formulations.generation import require_convex
+from otskit.methods.catalog import METHODS
 from otskit.network.model import Network
-from otskit.runs.settings import METHODS, Choices, Settings
+from otskit.options import SEARCHES, SWEPT, RunOptions, declared
+from otskit.runs.settings import Settings
 from otskit.study.config import Config
-
-_FASTEST_ON_IPOPT = ("search", "bound")
 
 
 @dataclass(frozen=True)
@@ -55,7 +55,7 @@ def stand_in_note(jobs: Sequence[Job], named: Collection[str]) -> str | None:
     taken = {
         job.settings.backends.get("minlp") or job.settings.backends.get("ac")
         for job in jobs
-        if job.settings.method not in _FASTEST_ON_IPOPT
+        if job.settings.method not in SEARCHES
     }
     names = " and ".join(sorted(name for name in taken if name and name not in named))
     cause = all_backends()["apopt"].unavailable
@@ -81,13 +81,8 @@ def _load_all(config: Config, sources: Sequence[Any]) -> list[Network]:
 
 
 def settings_grid(config: Config) -> Iterator[Settings]:
-    shared = config.model_dump(include=Choices.model_fields.keys() - {"options"})
-    axes = {
-        "max_open": config.max_open,
-        "candidates": config.candidates,
-        "time_limit": config.time_limit,
-        "seed": config.seeds,
-    }
+    shared = config.model_dump(include=declared(RunOptions).keys() - {"options", *SWEPT})
+    axes = {name: dict(config)[key] for name, key in SWEPT.items()}
     if config.evaluations and not config.time_limit:  # the budget takes the limit's place
         axes["time_limit"] = [1e9]
     swept: dict[str, Any] = {name: values for name, values in axes.items() if values}
@@ -107,7 +102,7 @@ def settings_grid(config: Config) -> Iterator[Settings]:
 
 def _pairings(config: Config, method: str) -> Iterator[dict[Role, str]]:
     roles = METHODS[method].roles
-    usual_ac = ["ipopt" if method in _FASTEST_ON_IPOPT else first_that_runs("apopt", "ipopt")]
+    usual_ac = ["ipopt" if method in SEARCHES else first_that_runs("apopt", "ipopt")]
     for names in product(*(getattr(config.backends, role) or usual_ac for role in roles)):
         backends = dict(zip(roles, names, strict=True))
         if solver := backends.get("minlp"):  # its start comes from its own layer's AC OPF

@@ -9,10 +9,11 @@ from otskit.backends.cvxpy.highs import HighsEngine
 from otskit.backends.cvxpy.model import CvxpyModel, Engine, Outcome, Program
 from otskit.backends.cvxpy.scip import ScipEngine
 from otskit.backends.interface import DcPlan, DcPool, Options
-from otskit.formulations.dc import Convention, build_dc_opf, dc_branches
+from otskit.formulations.dc import build_dc_opf, dc_branches
 from otskit.formulations.generation import cost_unit, tangents
 from otskit.network.arrays import Floats, Ints
 from otskit.network.model import Network, Plan, Point
+from otskit.options import Convention
 from otskit.workers.meter import METER
 
 _COST_PRECISION = 1e-9  # relative

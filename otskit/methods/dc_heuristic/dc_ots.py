@@ -12,7 +12,6 @@ from otskit.methods.opf import submit_dc_baseline
 from otskit.network.model import Plan
 from otskit.results.records import Candidate
 from otskit.runs.run import Run
-from otskit.runs.settings import limit_label
 from otskit.runs.solvers import Emit, Solvers
 
 _SOLVER_SHARE = 0.95  # of a stage's time; the rest is for the solver to stop in good order
@@ -43,7 +42,7 @@ def solve_pools(
 
     def update(limit: float, pool: DcPool) -> None:
         pools[limit] = pool
-        result.dc_status = {limit_label(limit): pools[limit].status for limit in sorted(pools)}
+        result.dc_status = {f"{limit:.0f}": pools[limit].status for limit in sorted(pools)}
         result.candidates = _merge(run, pools)
         run.note(pool.note)
         take(pool)
@@ -103,5 +102,5 @@ def _merge(run: Run, pools: dict[float, DcPool]) -> list[Candidate]:
         for rank, entry in enumerate(pools[limit].plans, start=1):
             rows = run.network.rows_of(entry.point.plan)
             candidate = Candidate(open_branches=rows, dc_cost=entry.cost)
-            merged.setdefault(entry.point.plan, candidate).ranks[limit_label(limit)] = rank
+            merged.setdefault(entry.point.plan, candidate).ranks[f"{limit:.0f}"] = rank
     return sorted(merged.values(), key=lambda candidate: candidate.dc_cost)
