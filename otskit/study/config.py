@@ -11,7 +11,7 @@ from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, create_model
 
 from otskit.backends.interface import Role
 from otskit.backends.registry import all_backends, first_that_runs, get_backend
-from otskit.errors import InputError
+from otskit.errors import InputError, unknown_name
 from otskit.formats.limits import check_toml
 from otskit.formats.load import Case, load_case
 from otskit.formats.text import read_text

@@ -59,7 +59,3 @@ class CachedLp:
         self._estimates[plan] = estimate
         if len(self._estimates) > _KEPT_ESTIMATES:
             del self._estimates[next(iter(self._estimates))]
-
-
-def flipped(plan: Plan, *branches: int) -> Plan:
-    return tuple(sorted(set(plan).symmetric_difference(branches)))

@@ -6,9 +6,10 @@ from functools import lru_cache
 import numpy as np
 
 from otskit.formulations.generation import cost_unit
-from otskit.methods.dc_heuristic.cached_lp import CachedLp, flipped
+from otskit.methods.dc_heuristic.cached_lp import CachedLp
 from otskit.network.arrays import Floats, Ints, Mask
 from otskit.network.model import Plan
+from otskit.network.topology import flipped
 
 SmallMip = Callable[[Plan, Ints], Plan | None]
 """A cheaper plan that differs from the given one only in the given switches."""
@@ -55,7 +56,7 @@ class Improver:
             better = self._small_mip(plan, self._promising(plan))
             return plan if better is None else self._descend(better)
         if self._rounds % _ROUNDS_FOR_EACH_RESTART == 2:
-            # A fresh descent would fall into the same local optimum, were the way not barred at first.
+            # A fresh descent would end at the same optimum, were the way not barred at first.
             barred = tuple(k for k in plan if self._rng.random() < 0.5)
             return self._descend(self._descend((), self._rules.network.closed(barred)))
         region = self._region(plan, _REGION)

@@ -8,9 +8,10 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from otskit.methods.dc_heuristic.cached_lp import CachedLp, flipped
+from otskit.methods.dc_heuristic.cached_lp import CachedLp
 from otskit.network.arrays import Mask
 from otskit.network.model import Plan
+from otskit.network.topology import flipped
 
 _OPENINGS_TRIED = 30
 _LEAST_SHARE = 0.55  # of the best plan's saving

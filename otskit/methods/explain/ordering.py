@@ -1,7 +1,6 @@
 """The tasks that put a plan's openings in order, each step with an AC dispatch if it can be."""
 
 import contextlib
-import math
 import time
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
@@ -11,7 +10,9 @@ import numpy as np
 
 from otskit.backends.interface import Answer, Differentiable
 from otskit.formulations.generation import cost_unit
-from otskit.methods.search.terrain import Memory, Spent, Spot, Terrain, flipped, spot_of
+from otskit.methods.search.evaluator import BudgetSpent, Evaluator
+from otskit.methods.search.moves import BranchMoves
+from otskit.methods.search.scoring import OpfScorer, Solution
 from otskit.network.arrays import Floats
 from otskit.network.model import Plan, Point
 from otskit.network.rules import Rules
@@ -38,12 +39,12 @@ def open_in_turn(emit: Emit, solvers: Solvers, rules: Rules, final: Point, secon
     deadline = time.monotonic() + seconds
     if not (start := _priced_start(emit, solvers, (), None, seconds)):
         return
-    with contextlib.suppress(Spent):
+    with contextlib.suppress(BudgetSpent):
         chain: Chain = []
-        for step in _greedy(_terrain(solvers, _within(rules, final.plan), deadline), start):
+        for step in _greedy(solvers, _within(rules, final.plan), start, deadline):
             chain.append(step)
             emit(chain)
-        anywhere = _greedy(_terrain(solvers, rules, deadline), start, tries=10)
+        anywhere = _greedy(solvers, rules, start, deadline, tries=10)
         for _, answer in islice(anywhere, min(_FIRST_FEW, len(final.plan) - 1)):
             if answer is None:
                 break
@@ -55,57 +56,47 @@ def close_in_turn(emit: Emit, solvers: Solvers, rules: Rules, final: Point, seco
     deadline = time.monotonic() + seconds
     if not (start := _priced_start(emit, solvers, final.plan, final, seconds)):
         return
-    with contextlib.suppress(Spent):
-        back = list(_greedy(_terrain(solvers, _within(rules, final.plan), deadline), start))
+    with contextlib.suppress(BudgetSpent):
+        back = list(_greedy(solvers, _within(rules, final.plan), start, deadline))
         answers = [start.answer, *(answer for _, answer in back)]
         emit([(k, answer) for (k, _), answer in zip(back, answers, strict=False)][::-1])
 
 
 def _priced_start(
     emit: Emit, solvers: Solvers, plan: Plan, start: Point | None, seconds: float
-) -> Spot | None:
+) -> Solution | None:
     answer, network = solve_ac(emit, solvers, plan, start, seconds), solvers.network
     if answer.point is None:
         return None
-    assert isinstance(solver := solvers.ac(), Differentiable)
+    solver = solvers.ac()
+    assert isinstance(solver, Differentiable)
     rows = solver.local_model(answer.point).rows
     emit(Prices(plan, rows.dual[rows.slices["p_balance"]] * cost_unit(network) / network.base_mva))
-    return spot_of(answer, 0.0)
+    return Solution.of(answer, 0.0)
 
 
 def _within(rules: Rules, plan: Plan) -> Rules:
     return replace(rules, kept_closed=tuple(np.flatnonzero(rules.network.closed(plan)).tolist()))
 
 
-def _terrain(solvers: Solvers, rules: Rules, deadline: float) -> Terrain:
-    rules, memory = replace(rules, switch_cost=0.0), Memory.empty(solvers.network)
-    return Terrain(solvers, rules, False, memory, math.inf, deadline, lambda spot: None)
-
-
 def _greedy(
-    terrain: Terrain, spot: Spot, tries: int | None = None
+    solvers: Solvers, rules: Rules, current: Solution, deadline: float, tries: int | None = None
 ) -> Iterator[tuple[int, Answer | None]]:
     """Flip each switchable branch once, each time the one that leaves the lowest cost."""
-    rng, plan = np.random.default_rng(0), spot.plan
-    flips = np.flatnonzero(terrain.rules.switchable).tolist()
-    for step in range(len(flips)):
-        ranked = [
-            k
-            for k in terrain.outlook(spot, rng, 0.01 * abs(spot.score)).flips.tolist()
-            if k in flips
-        ]
-        allowed = (
-            k for k in dict.fromkeys(ranked + flips) if terrain.rules.allows(flipped(plan, k))
-        )
-        reached: dict[int, Spot | None] = {}
-        for k in islice(allowed, tries):
-            reached[k] = terrain.visit(flipped(plan, k), spot)
+    evaluator = Evaluator(OpfScorer(solvers), BranchMoves(rules), current, deadline)
+    rng, topology = np.random.default_rng(0), current.topology
+    left = np.flatnonzero(rules.switchable).tolist()
+    for step in range(len(left)):
+        likeliest = evaluator.neighbourhood(current, rng, 0.01 * abs(current.score)).moves.tolist()
+        ranked = dict.fromkeys([k for k in likeliest if k in left] + left)
+        reached: dict[int, Solution | None] = {}
+        for k in islice((k for k in ranked if evaluator.moves.allows(topology.after(k))), tries):
+            reached[k] = evaluator.evaluate(topology.after(k), current)
             if sum(map(bool, reached.values())) > (step < _CAREFUL_STEPS):
                 break
         if not reached:
             return
-        chosen = min(reached, key=lambda k: getattr(reached[k], "score", math.inf))
-        flips.remove(chosen)
-        plan, solved = flipped(plan, chosen), reached[chosen]
-        spot = solved or spot
+        chosen, solved = min(reached.items(), key=lambda each: each[1].score if each[1] else np.inf)
+        left.remove(chosen)
+        topology, current = topology.after(chosen), solved or current
         yield chosen, solved.answer if solved else None

@@ -1,0 +1,81 @@
+"""The moves that a topology allows."""
+
+from collections import defaultdict
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Protocol
+
+import numpy as np
+
+from otskit.network.arrays import Ints
+from otskit.network.graph import neighbours
+from otskit.network.rules import Rules
+from otskit.network.topology import Move, Topology
+
+
+class Moves(Protocol):
+    @property
+    def switches(self) -> int:
+        """The size of the problem, by which the search sets its patience."""
+
+    def allows(self, topology: Topology) -> bool: ...
+
+    def single(self, topology: Topology) -> Ints:
+        """Every move that leads to an allowed topology, ascending."""
+
+    def compound(self, topology: Topology) -> list[tuple[Move, ...]]:
+        """The sets of moves that may help together, though none does or is allowed alone."""
+
+    def nearest(self, centre: Move, among: Collection[Move], count: int) -> Sequence[Move]:
+        """At least `count` of some moves, which are near one of them on the grid."""
+
+
+@dataclass(frozen=True)
+class BranchMoves:
+    """Opening and closing branches, under the operating rules."""
+
+    rules: Rules
+
+    @property
+    def switches(self) -> int:
+        return int(self.rules.switchable.sum()) if self.rules.max_open else 0
+
+    def allows(self, topology: Topology) -> bool:
+        return self.rules.allows(topology.opened)
+
+    def single(self, topology: Topology) -> Ints:
+        plan = topology.opened
+        return np.flatnonzero(~self.rules.network.closed(plan) | self.rules.openable(plan))
+
+    def compound(self, topology: Topology) -> list[tuple[Move, ...]]:
+        """All circuits of a corridor; and an opening that is allowed only after a closing."""
+        branches, openable = self.rules.network.branches, self.rules.openable(topology.opened)
+        corridors = defaultdict(list)
+        for k in np.flatnonzero(openable).tolist():
+            corridors[frozenset((branches.from_bus[k], branches.to_bus[k]))].append(k)
+        sets = [
+            tuple(ks) for ks in corridors.values() if ks[1:] and self.allows(topology.after(*ks))
+        ]
+        for closing in topology.opened:
+            freed = self.rules.openable(topology.after(closing).opened) & ~openable
+            sets += [(closing, k) for k in np.flatnonzero(freed).tolist() if k != closing]
+        return sets
+
+    def nearest(self, centre: Move, among: Collection[Move], count: int) -> Sequence[Move]:
+        found, buses = {centre}, [int(self.rules.network.branches.from_bus[centre])]
+        seen = set(buses)
+        for bus in buses:  # breadth first; grows while it is read
+            for other, k in self._links[bus]:
+                if k in among:
+                    found.add(k)
+                if other not in seen:
+                    seen.add(other)
+                    buses.append(other)
+            if len(found) >= count:
+                break
+        return sorted(found)
+
+    @cached_property
+    def _links(self) -> list[list[tuple[int, int]]]:
+        return neighbours(self.rules.network)

@@ -1,0 +1,60 @@
+"""Ways to leave a local optimum."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from otskit.methods.search import parameters
+from otskit.methods.search.local_search import LocalSearch
+from otskit.methods.search.scoring import Solution
+from otskit.network.topology import Move, Topology
+
+
+def perturbation(
+    search: LocalSearch, at: Solution, scale: float, others: Sequence[Topology]
+) -> Sequence[Move]:
+    """Moves to an allowed topology: an untried one, or else one known to be worth following."""
+    rng, evaluator = search.rng, search.evaluator
+    for draw in range(parameters.DRAWS):
+        kind = rng.choice(list(parameters.KINDS), p=list(parameters.KINDS.values()))
+        if kind == "crossover" and others:
+            moves = _crossover(search, at.topology, others[int(rng.integers(len(others)))])
+        elif kind in ("crossover", "clear"):
+            moves = _crossover(search, at.topology, Topology())
+        else:
+            moves = _single_move(search, at, scale, undo=kind == "undo")
+        topology = at.topology.after(*moves)
+        known = evaluator.history.scores.get(topology)
+        may_repeat = draw > parameters.DRAWS_FOR_NEW
+        is_wanted = known is None or (may_repeat and known < search.ceiling(at))
+        if moves and is_wanted and evaluator.moves.allows(topology):
+            return moves
+    return ()
+
+
+def _crossover(search: LocalSearch, topology: Topology, other: Topology) -> Sequence[Move]:
+    """Take over another topology's switches in one part of the grid."""
+    if not (differing := topology.moves_to(other)):
+        return ()
+    centre = differing[search.rng.integers(len(differing))]
+    fewest, most = parameters.CLUSTER_SIZES
+    count = min(int(search.rng.integers(fewest, most + len(differing) // 2)), len(differing))
+    return search.evaluator.moves.nearest(centre, differing, count)
+
+
+def _single_move(search: LocalSearch, at: Solution, scale: float, undo: bool) -> Sequence[Move]:
+    """A move that matters: one that costs nothing changes nothing else either."""
+    around = search.evaluator.neighbourhood(at, search.rng, 0.0)
+    effect = (np.abs(around.changes) / scale).clip(*parameters.EFFECT_RANGE)
+    if undo:
+        weight = np.sqrt(effect.clip(max=parameters.LARGE_UNDO))
+    elif search.rng.random() < parameters.FIRST_ORDER_CHANCE:
+        weight = np.sqrt((-around.first_order / scale).clip(*parameters.FIRST_ORDER_RANGE))
+    else:
+        weight = np.sqrt(effect) / (1 + (effect / parameters.USUAL_FORCE) ** 2)
+    weight = np.nan_to_num(weight) * (np.isin(around.moves, at.topology.actions) == undo)
+    if not undo:
+        weight *= np.isnan(search.evaluator.known_scores(at, around.moves))
+    if not weight.any():
+        return ()
+    return (int(search.rng.choice(around.moves, p=weight / weight.sum())),)

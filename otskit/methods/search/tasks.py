@@ -1,0 +1,115 @@
+"""The workers' side of a search: routines of some dozens of evaluations each."""
+
+import contextlib
+import time
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from otskit.methods.search import parameters
+from otskit.methods.search.evaluator import BudgetSpent, Evaluator, History
+from otskit.methods.search.local_search import LocalSearch
+from otskit.methods.search.moves import Moves
+from otskit.methods.search.perturbation import perturbation
+from otskit.methods.search.scoring import Scorer, Solution
+from otskit.network.topology import Move, Topology
+from otskit.runs.solvers import Emit, Solvers
+
+Routine = Callable[[LocalSearch, Solution], None]
+
+
+@dataclass(frozen=True)
+class Context:
+    """What a routine needs to know of the search so far."""
+
+    scorer: Callable[[Solvers], Scorer]
+    moves: Moves
+    history: History
+    incumbent: float  # a score below this is reported at once
+    stake: float
+    evaluations: float  # at most
+    seconds: float
+    seed: int
+
+
+@dataclass(frozen=True)
+class Outcome:
+    best: Solution
+    history: History
+    evaluations: int
+
+
+def perform(
+    emit: Emit, solvers: Solvers, routine: Routine, start: Solution, context: Context
+) -> Outcome:
+    def improved(solution: Solution) -> None:
+        if solution.score < context.incumbent:
+            emit(solution.answer)
+
+    deadline, scorer = time.monotonic() + context.seconds, context.scorer(solvers)
+    evaluator = Evaluator(
+        scorer, context.moves, start, deadline, context.evaluations, context.history, improved
+    )
+    with contextlib.suppress(BudgetSpent):
+        routine(LocalSearch(evaluator, np.random.default_rng(context.seed), context.stake), start)
+    return Outcome(evaluator.best, evaluator.history, evaluator.evaluations)
+
+
+def descend(search: LocalSearch, start: Solution) -> None:
+    search.descend(start)
+
+
+def restart(search: LocalSearch, start: Solution) -> None:
+    search.descend(search.random_first_move(start), parameters.RESTART_NOISE)
+
+
+def iterate(search: LocalSearch, start: Solution, others: Sequence[Topology]) -> None:
+    """Perturb and descend again. A slightly worse optimum is sometimes taken, to get past it."""
+    evaluator, rng, current = search.evaluator, search.rng, search.descend(start)
+    while evaluator.evaluations < min(parameters.TASK_EVALUATIONS, evaluator.most_evaluations):
+        scale = search.stake * parameters.FINEST_SCALE ** rng.random()
+        if not (moves := perturbation(search, current, scale, others)):
+            evaluator.evaluations += 1  # so that a search with nowhere to go still ends
+        elif new := search.recover(current, moves, parameters.LEAST_GAIN * scale):
+            tolerated = parameters.TOLERATED_LOSS * scale * rng.exponential()
+            current = new if new.score < current.score + tolerated else current
+
+
+def sweep(search: LocalSearch, start: Solution, perturbations: Sequence[Sequence[Move]]) -> None:
+    """Follow up each perturbation, trusting nothing that was learnt elsewhere on the grid."""
+    search.evaluator.history = history = History()
+    for moves in perturbations:
+        history.mispredictions.clear()
+        search.recover(start, moves, parameters.SWEEP_LEAST_GAIN * search.stake)
+
+
+def solve_each(search: LocalSearch, start: Solution, topologies: Sequence[Topology]) -> None:
+    """In dictionary order, each from the solution of the one that it extends."""
+    solved, confirm = {start.topology: start}, len(topologies) <= parameters.MOST_CONFIRMED
+    for topology in sorted(topologies):
+        near = solved.get(topology.after(topology.actions[-1]), start)
+        if solution := search.evaluator.evaluate(topology, near, confirm=confirm):
+            solved[topology] = solution
+
+
+def prune(search: LocalSearch, start: Solution) -> None:
+    """Undo every action that saves nothing, by solving and not by estimate."""
+    evaluator, before = search.evaluator, None
+    likeliest = evaluator.neighbourhood(start, search.rng, -np.inf).moves
+    while evaluator.best is not before:
+        before = evaluator.best
+        for move in likeliest.tolist():
+            if move in evaluator.best.topology.actions:
+                evaluator.evaluate(evaluator.best.topology.after(move), evaluator.best)
+
+
+def list_topologies(emit: Emit, solvers: Solvers, moves: Moves) -> list[Topology]:
+    """All but the all-closed one, if they are few. In a worker, where the deadline can end it."""
+    found = [Topology()]
+    for topology in found:  # grows while it is read
+        last = max(topology.actions, default=-1)
+        found += [topology.after(move) for move in moves.single(topology).tolist() if move > last]
+        if len(found) > parameters.MOST_ENUMERATED:
+            return []
+    return found[1:]
