@@ -1,6 +1,6 @@
 """The failures that users are told about in a sentence, without a traceback."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from difflib import get_close_matches
 
 
@@ -19,6 +19,13 @@ class OptionError(SolverError):
     def of(cls, solver: str, options: Mapping[str, object]) -> "OptionError":
         listed = ", ".join(f"{name} = {value!r}" for name, value in options.items())
         return cls(f"{solver} does not accept the option {listed}")
+
+    @classmethod
+    def check(cls, solver: str, options: Mapping, accepts: Callable[[Mapping], bool]) -> None:
+        """Name those that it refuses alone, or else all."""
+        if options and not accepts(options) and accepts({}):
+            refused = {name: value for name, value in options.items() if not accepts({name: value})}
+            raise cls.of(solver, refused or options)
 
 
 def unknown_name(kind: str, name: str, valid: Iterable[str]) -> InputError:

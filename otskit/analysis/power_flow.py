@@ -23,9 +23,8 @@ def reactive_range(network: Network, pg: Floats) -> tuple[Floats, Floats]:
     """What each unit can give at this active output, within its PQ curve or power factor."""
     lines, units = network.capabilities, network.generators
     low, high = units.q_min.copy(), units.q_max.copy()
-    sides = (np.array([lines.lower, lines.upper]) - lines.p_factor * pg[lines.generator]) / (
-        lines.q_factor
-    )
+    room = np.array([lines.lower, lines.upper]) - lines.p_factor * pg[lines.generator]
+    sides = room / lines.q_factor
     np.maximum.at(low, lines.generator, sides.min(axis=0))
     np.minimum.at(high, lines.generator, sides.max(axis=0))
     return low, high
@@ -51,18 +50,15 @@ class PowerFlow:
         can_hold = at_bus @ network.regulates > 0
         preferred = np.lexsort((-capacity, ~can_hold, ~(buses.is_reference & can_hold)))
         self._is_slack = np.zeros(count, dtype=bool)
-        self._is_slack[preferred[np.unique(islands(network)[preferred], return_index=True)[1]]] = (
-            True
-        )
+        first_of_island = np.unique(islands(network)[preferred], return_index=True)[1]
+        self._is_slack[preferred[first_of_island]] = True
         self._holds_voltage = (at_bus @ regulates > 0) | self._is_slack
 
     def _pattern(self, network: Network) -> None:
         """The admittance matrix's entries, and where each one's four derivatives go."""
         buses, branches, count = network.buses, network.branches, self._count
-        series, ratio = (
-            1 / (branches.r + 1j * branches.x),
-            branches.tap * np.exp(1j * branches.shift),
-        )
+        series = 1 / (branches.r + 1j * branches.x)
+        ratio = branches.tap * np.exp(1j * branches.shift)
         at_from = (series + branches.g_from + 1j * branches.b_from) / branches.tap**2
         at_to = series + branches.g_to + 1j * branches.b_to
         self._stamps = np.c_[at_from, -series / ratio.conj(), -series / ratio, at_to]
@@ -109,10 +105,8 @@ class PowerFlow:
     def _batch(self, admittance: Complexes) -> Complexes:
         count = len(admittance)
         vm, va = np.tile(self._point.vm, (count, 1)), np.tile(self._point.va, (count, 1))
-        wanted, holds = (
-            np.tile(self._injection, (count, 1)),
-            np.tile(self._holds_voltage, (count, 1)),
-        )
+        wanted = np.tile(self._injection, (count, 1))
+        holds = np.tile(self._holds_voltage, (count, 1))
         voltages = np.full(vm.shape, np.nan, dtype=complex)
         live, tries = np.arange(count), np.zeros(count)
         while live.size:
@@ -128,10 +122,8 @@ class PowerFlow:
             voltages[live[done]] = voltage[done]
             tries = np.where(converged, 0, tries + 1)
             going = ~done & (tries <= _ITERATIONS) & ((vm > 0.05) & (vm < 10)).all(axis=1)
-            live, tries, admittance, vm, va, wanted, holds, terms, power = (
-                array[going]
-                for array in (live, tries, admittance, vm, va, wanted, holds, terms, power)
-            )
+            state = live, tries, admittance, vm, va, wanted, holds, terms, power
+            live, tries, admittance, vm, va, wanted, holds, terms, power = (a[going] for a in state)
             if live.size:
                 step = self._step(terms, power, holds, self._mismatch(power, wanted, holds))
                 va, vm = va - step[:, :, 0], vm * (1 - step[:, :, 1])
@@ -156,9 +148,8 @@ class PowerFlow:
         blocks[:, 3, self._diagonal] += holds
         ordered = np.empty_like(mismatch)
         ordered[:, self._position] = mismatch
-        return self._solve(blocks.reshape(len(terms), -1)[:, self._order], ordered)[
-            :, self._position
-        ]
+        step = self._solve(blocks.reshape(len(terms), -1)[:, self._order], ordered)
+        return step[:, self._position]
 
     def _solve(self, entries: Floats, sides: Floats) -> Floats:
         count = len(entries)

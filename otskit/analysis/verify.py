@@ -86,20 +86,14 @@ def binding_limits(network: Network, point: Point) -> list[str]:
     buses, branches, closed = network.buses, network.branches, network.closed(point.plan)
     angle = point.va[branches.from_bus] - point.va[branches.to_bus]
     rated = np.abs(branch_powers(network, point)).max(axis=0) - branches.rating
-    limits = []
-    for name, excess in (
-        ("rating", rated),
-        ("angle limit", _outside(angle, branches.angle_min, branches.angle_max)),
-    ):
-        limits += [
-            f"{name} of branch row {row}" for row in branches.row[closed & (excess > -_BINDING)]
-        ]
-    for name, excess in (
-        ("maximum", point.vm - buses.vm_max),
-        ("minimum", buses.vm_min - point.vm),
-    ):
-        limits += [f"{name} voltage at bus {bus}" for bus in buses.id[excess > -_BINDING]]
-    return limits
+    angled = _outside(angle, branches.angle_min, branches.angle_max)
+    kinds = {
+        "rating of branch row": branches.row[closed & (rated > -_BINDING)],
+        "angle limit of branch row": branches.row[closed & (angled > -_BINDING)],
+        "maximum voltage at bus": buses.id[point.vm - buses.vm_max > -_BINDING],
+        "minimum voltage at bus": buses.id[buses.vm_min - point.vm > -_BINDING],
+    }
+    return [f"{kind} {place}" for kind, places in kinds.items() for place in places]
 
 
 def bus_surplus(network: Network, point: Point) -> Complexes:

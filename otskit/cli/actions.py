@@ -16,7 +16,7 @@ from otskit.errors import InputError
 from otskit.formats.write import check_target
 from otskit.options import CaseOptions, declared
 from otskit.report.result_sheets import margins_sheet, outage_sheets, result_sheets
-from otskit.report.sheet import Column, Sheet, print_sheet
+from otskit.report.sheet import Sheet, columns_of, print_sheet
 from otskit.report.study_sheets import study_sheets
 from otskit.results.result import FORMAT
 from otskit.study.config import ROLE_NAMES
@@ -112,17 +112,12 @@ def contingencies(case: str, result: Path, values: dict[str, Any], json: bool) -
 
 
 def list_backends() -> None:
-    backends = all_backends().values()
-    roles = [", ".join(ROLE_NAMES[role] for role in backend.solvers) for backend in backends]
-    states = [
-        backend.unavailable
-        or ", ".join(map(" ".join, package_versions(*backend.packages[:2]).items()))
-        for backend in backends
-    ]
-    columns = [
-        Column("backend", [backend.name for backend in backends], numeric=False),
-        Column("solver", [backend.description for backend in backends], numeric=False),
-        Column("roles", roles, numeric=False),
-        Column("installed", states, numeric=False),
-    ]
-    _print([Sheet("Backends", columns, keys=len(columns))])
+    rows = []
+    for name, backend in all_backends().items():
+        roles = ", ".join(ROLE_NAMES[role] for role in backend.solvers)
+        versions = package_versions(*backend.packages[:2]).items()
+        state = backend.unavailable or ", ".join(map(" ".join, versions))
+        rows.append(
+            {"backend": name, "solver": backend.description, "roles": roles, "installed": state}
+        )
+    _print([Sheet("Backends", columns_of(rows, text=rows[0]), keys=len(rows[0]))])

@@ -58,12 +58,8 @@ def _parameter(option: Option) -> inspect.Parameter:
     plain: Any = _plain(option.type)
     if plain not in (bool, int, float, Path):
         plain = list[str] if plain == tuple[str, ...] else str
-    flag = typer.Option(
-        _flag(option.name),
-        metavar=option.about.metavar or None,
-        help=option.description,
-        rich_help_panel=option.about.subject,
-    )
+    name, about, text = _flag(option.name), option.about, option.description
+    flag = typer.Option(name, metavar=about.metavar, help=text, rich_help_panel=about.subject)
     kind, hint = inspect.Parameter.KEYWORD_ONLY, Annotated[plain | None, flag]
     return inspect.Parameter(option.name, kind, default=None, annotation=hint)
 

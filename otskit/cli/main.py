@@ -123,11 +123,8 @@ def opf(
     """Solve the optimal power flow on one topology."""
     from otskit.cli import actions
 
-    options |= {
-        "model": model,
-        "backend": backend,
-        "open_branches": rows("--open", open_rows or ""),
-    }
+    opened = rows("--open", open_rows or "")
+    options |= {"model": model, "backend": backend, "open_branches": opened}
     actions.answer(otskit.opf, case, options, json, write_case)
 
 

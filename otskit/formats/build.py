@@ -26,10 +26,8 @@ def build_network(
     branches, (units, links) = _branches(tables, base, live), read_units(tables, base, live, hvdc)
     if not (fed := _fed_buses(tables, live, branches, units)).all():
         live[live] = fed
-        branches, (units, links) = (
-            _branches(tables, base, live),
-            read_units(tables, base, live, hvdc),
-        )
+        branches = _branches(tables, base, live)
+        units, links = read_units(tables, base, live, hvdc)
     buses = _buses(tables, base, live, branches, units)
     _note_unsupplied(tables, live)
     if objective == "losses":

@@ -23,11 +23,8 @@ def big_m(rules: Rules, dc: DcBranches) -> BigM:
     swing, max_open = _closed_swing(rules, dc), rules.max_open
     proved = bool(np.isfinite(swing).all())
     swing = np.where(np.isfinite(swing), swing, 2 * np.pi)
-    closed = replace(
-        dc,
-        angle_min=np.maximum(dc.angle_min, dc.shift - swing),
-        angle_max=np.minimum(dc.angle_max, dc.shift + swing),
-    )
+    low = np.maximum(dc.angle_min, dc.shift - swing)
+    closed = replace(dc, angle_min=low, angle_max=np.minimum(dc.angle_max, dc.shift + swing))
     length = np.maximum(np.abs(closed.angle_min), np.abs(closed.angle_max))
     detours = _Detours(rules, length)
     reach = np.zeros(len(length))

@@ -59,12 +59,8 @@ def dc_branches(network: Network, convention: Convention) -> DcBranches:
         susceptance, shift = 1 / (branches.x * branches.tap), branches.shift
     with np.errstate(divide="ignore"):
         rated_angle = branches.rating / np.abs(susceptance)  # 2e, as a limit on the angle
-    return DcBranches(
-        susceptance,
-        shift,
-        np.maximum(branches.angle_min, shift - rated_angle),
-        np.minimum(branches.angle_max, shift + rated_angle),
-    )
+    low = np.maximum(branches.angle_min, shift - rated_angle)
+    return DcBranches(susceptance, shift, low, np.minimum(branches.angle_max, shift + rated_angle))
 
 
 def dc_load(network: Network) -> Floats:

@@ -17,13 +17,9 @@ def flat_start(network: Network, plan: Plan) -> Point:
     demand = dc_load(network).sum()
     low, high = np.clip([generators.p_min, generators.p_max], -abs(demand), abs(demand))
     fraction = np.clip((demand - low.sum()) / max((high - low).sum(), 1e-9), 0, 1)
-    return Point(
-        plan,
-        vm=np.clip(1.0, buses.vm_min, buses.vm_max),
-        va=np.zeros(len(buses)),
-        pg=low + fraction * (high - low),
-        qg=np.clip(0.0, generators.q_min, generators.q_max),
-    )
+    vm = np.clip(1.0, buses.vm_min, buses.vm_max)
+    qg = np.clip(0.0, generators.q_min, generators.q_max)
+    return Point(plan, vm, np.zeros(len(buses)), low + fraction * (high - low), qg)
 
 
 def dc_start(network: Network, plan: Plan) -> Point:

@@ -29,10 +29,8 @@ def check_outages(network: Network, point: Point, baseline: Point | None) -> Out
 
 def sweep(network: Network, point: Point) -> list[Outage]:
     closed, splits = network.closed(point.plan), bridges(network, point.plan)
-    outages = {
-        k: Outage(**describe_branch(network, k).model_dump())
-        for k in np.flatnonzero(closed).tolist()
-    }
+    in_service = np.flatnonzero(closed).tolist()
+    outages = {k: Outage(**dict(describe_branch(network, k))) for k in in_service}
     for k in np.flatnonzero(splits).tolist():
         lost = cut_off_buses(network, (*point.plan, k))
         outages[k].status, outages[k].buses_cut_off = "islanding", int(lost.sum())
@@ -56,10 +54,8 @@ def _record_violations(outage: Outage, network: Network, point: Point) -> None:
     flow = np.abs(branch_powers(network, point)).max(axis=0)
     loading, limit = flow / branches.emergency_rating, point.vm.clip(*network.voltage_band)
     overloaded = np.flatnonzero(flow > branches.emergency_rating + _SLACK)
-    outage.overloads = [
-        Overload(row=branches.row[k], loading=loading[k])
-        for k in overloaded[np.argsort(-loading[overloaded])]
-    ]
+    worst_first = overloaded[np.argsort(-loading[overloaded])]
+    outage.overloads = [Overload(row=branches.row[k], loading=loading[k]) for k in worst_first]
     excess = np.abs(point.vm - limit)
     outage.voltages = [
         VoltageViolation(bus=buses.id[k], vm=point.vm[k], limit=limit[k])
@@ -97,16 +93,11 @@ def _worse(now: Outage, before: Outage) -> list[str]:
     ]
     for each in now.voltages:
         was = voltages.get(each.bus)
-        same = (
-            was is not None
-            and abs(each.vm - each.limit) <= abs(was.vm - was.limit) + _WORSE_VOLTAGE
-        )
+        allowed = abs(was.vm - was.limit) + _WORSE_VOLTAGE if was else -np.inf
+        same = abs(each.vm - each.limit) <= allowed
         changes.append((same, f"was {was.vm:.4f}" if was else "new"))
-    return [
-        f"{text} ({was})"
-        for text, (same, was) in zip(problems(now), changes, strict=True)
-        if not same
-    ]
+    described = zip(problems(now), changes, strict=True)
+    return [f"{text} ({was})" for text, (same, was) in described if not same]
 
 
 def _severity(outage: Outage) -> tuple[bool, bool, float, float]:

@@ -55,8 +55,6 @@ def _stages(settings: Settings) -> list[tuple[str, Callable[[Run], None], float]
     planned_by = 0.2 if settings.method == "bound" else 0.5 if settings.proves else 1.0
     stages = [("", method.find, planned_by)]
     if settings.explain and method.model == "ac":
-        stages = [
-            ("", method.find, planned_by - _EXPLAINING_SHARE),
-            ("the ordering ", explain, planned_by),
-        ]
+        found_by = planned_by - _EXPLAINING_SHARE
+        stages = [("", method.find, found_by), ("the ordering ", explain, planned_by)]
     return [*stages, ("the bound ", prove_bound, 1.0)] if settings.proves else stages

@@ -57,15 +57,8 @@ def flips(network: Network, model: LocalModel, which: Ints, closing: Mask) -> Fl
     moved = np.einsum("kij,kj->ki", hessian, offset)
     value += np.einsum("ki,ki->k", gradient + moved / 2, offset)
     sign = np.where(closing, 1.0, -1.0)
-    return Flips(
-        variables,
-        rows,
-        limit_rows,
-        sign * value,
-        sign[:, None] * (gradient + moved),
-        sign[:, None, None] * hessian,
-        now[:, 2],
-    )
+    gradient, hessian = sign[:, None] * (gradient + moved), sign[:, None, None] * hessian
+    return Flips(variables, rows, limit_rows, sign * value, gradient, hessian, now[:, 2])
 
 
 def _limit_rows(network: Network, model: LocalModel) -> Ints:

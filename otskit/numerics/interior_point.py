@@ -178,11 +178,8 @@ class WarmNewton:
             step, d_slack, d_z = self._mehrotra(now, stationarity, slack, z, _GAP * size / 5)
             primal, dual = _reach(slack, d_slack, _TO_BOUNDARY), _reach(z, d_z, _TO_BOUNDARY)
             self._x += primal * step[: self._size]
-            slack, z, lam = (
-                slack + primal * d_slack,
-                z + dual * d_z,
-                lam + dual * step[self._size :],
-            )
+            slack, z = slack + primal * d_slack, z + dual * d_z
+            lam = lam + dual * step[self._size :]
             now = self._evaluate()
         return Ending()
 

@@ -90,10 +90,8 @@ class Response:
         new = np.unique(items[stored < 0])
         if (lacking := self._stored + len(new) - len(self._at_limits)) > 0:
             more = ((0, lacking + len(self._at_limits) // 4), (0, 0))
-            self._at_limits, self._at_ports = (
-                np.pad(self._at_limits, more),
-                np.pad(self._at_ports, more),
-            )
+            self._at_limits = np.pad(self._at_limits, more)
+            self._at_ports = np.pad(self._at_ports, more)
         for first in range(0, len(new), _SOLVES_AT_ONCE):
             batch = new[first : first + _SOLVES_AT_ONCE]
             places = self._stored + np.arange(len(batch))

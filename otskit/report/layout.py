@@ -54,12 +54,8 @@ def place_buses(count: int, from_bus: Ints, to_bus: Ints) -> Floats:
         anchor = x[there]
         away = x[here] - anchor
         pull = weight * (anchor + away * (wanted / (np.abs(away) + 1e-9)))
-        x = (
-            0.2 * x
-            + 0.8
-            * (np.bincount(here, pull.real, count) + 1j * np.bincount(here, pull.imag, count))
-            / total
-        )
+        pulled = np.bincount(here, pull.real, count) + 1j * np.bincount(here, pull.imag, count)
+        x = 0.2 * x + 0.8 * pulled / total
     position = _spread(np.c_[x.real, x.imag] - [x.real.mean(), x.imag.mean()])
     return position @ np.linalg.svd(position, full_matrices=False)[2].T
 

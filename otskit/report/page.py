@@ -32,11 +32,7 @@ class Page:
 
     def html(self) -> str:
         sections = {
-            heading: [
-                self._block(part)
-                for part in parts
-                if isinstance(part, Sheet) or part in self.figures
-            ]
+            heading: [self._block(p) for p in parts if isinstance(p, Sheet) or p in self.figures]
             for heading, parts in self.sections.items()
         }
         source = files(__package__).joinpath("page.html").read_text(encoding="utf-8")
@@ -70,16 +66,14 @@ def _rendered(figure: Figure, kind: str) -> bytes:
 def plan_page(result: Result) -> Page:
     with rc_context(SETTINGS):
         figures = plan_figures(result)
-    margins = (
-        [sheets.margins_sheet("Worst of each check", result.margins)] if result.margins else []
-    )
+    margins = sheets.margins_sheet("Worst of each check", result.margins)
     sections: dict[str, list[Sheet | str]] = {
         "Result": [sheets.summary_sheet(result), *sheets.trouble_sheets(result)],
         "The grid": ["grid", "grid-before", "grid-after"],
         "The plan": [*sheets.plan_sheets(result), "savings"],
         "Where the saving comes from": ["generators", "prices", *sheets.explanation_sheets(result)],
         "Outages": [*sheets.outage_sheets(result)],
-        "Verification": [*margins],
+        "Verification": [margins] if result.margins else [],
     }
     return Page(f"Switching plan for {result.case}", sections, figures)
 
@@ -91,6 +85,5 @@ def study_page(runs: Sequence[Result]) -> Page:
         "Tables": [*study_sheets(runs)],
         "Figures": ["profile", "build-solve", "cost-time"],
     }
-    return Page(
-        f"Study of {len(runs)} runs on {len({run.case for run in runs})} cases", sections, figures
-    )
+    title = f"Study of {len(runs)} runs on {len({run.case for run in runs})} cases"
+    return Page(title, sections, figures)

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 from otskit.analysis.verify import TOLERANCE, Check
 from otskit.methods.contingencies import problems
-from otskit.report.sheet import Column, Sheet, number
+from otskit.report.sheet import Column, Sheet, columns_of, number
 from otskit.results.records import Margin, Opening, Outage
 from otskit.results.result import Result
 
@@ -30,11 +30,9 @@ def _money(result: Result, value: float | None) -> str:
 
 
 def _percent(result: Result, saving: float | None) -> str:
-    return (
-        "-"
-        if saving is None or not result.baseline_cost
-        else number(100 * saving / abs(result.baseline_cost), 2)
-    )
+    if saving is None or not result.baseline_cost:
+        return "-"
+    return number(100 * saving / abs(result.baseline_cost), 2)
 
 
 def summary_sheet(result: Result) -> Sheet:
@@ -46,9 +44,8 @@ def summary_sheet(result: Result) -> Sheet:
         facts[result.objective] = f"{_money(result, result.cost)} {result.unit}"
     if result.open_branches and result.saving is not None:
         facts["all closed"] = f"{_money(result, result.baseline_cost)} {result.unit}"
-        facts["saving"] = (
-            f"{_money(result, result.saving)} {result.unit} ({_percent(result, result.saving)}%)"
-        )
+        percent = _percent(result, result.saving)
+        facts["saving"] = f"{_money(result, result.saving)} {result.unit} ({percent}%)"
     if switching := result.settings.get("switch_cost", 0) * len(result.open_branches):
         facts["switching"] = f"{_money(result, switching)} {result.unit}, not in the figures above"
     if result.cost is not None and not result.open_branches and is_plan:
@@ -78,27 +75,22 @@ def trouble_sheets(result: Result) -> list[Sheet]:
     if not (trouble := result.trouble):
         return []
     buses = [
-        Column("bus", [str(each.bus) for each in trouble.buses]),
-        Column("MW", [number(each.p_mw, 3) for each in trouble.buses]),
-        Column("MVAr", [number(each.q_mvar, 3) for each in trouble.buses]),
+        {"bus": b.bus, "MW": number(b.p_mw, 3), "MVAr": number(b.q_mvar, 3)} for b in trouble.buses
     ]
-    limits = [
-        Column("limit", [each.limit for each in trouble.limits], numeric=False),
-        Column("relief MVA", [number(each.relief_mva, 3) for each in trouble.limits]),
-    ]
+    limits = [{"limit": at.limit, "relief MVA": number(at.relief_mva, 3)} for at in trouble.limits]
     total = (
         f"{'With no branch limits' if trouble.exceeded else 'Within every limit'}, the nearest "
         f"point found misses {trouble.p_mw:.3f} MW and {trouble.q_mvar:.3f} MVAr."
     )
     conflict = "No point was found that keeps them all, even with power added at every bus."
+    relief = "Relief is what easing a limit by 1% would remove."
+    broken = Column("", trouble.exceeded, numeric=False)
     sheets = [
+        Sheet("Branch limits that are broken", [broken], [conflict]),
         Sheet(
-            "Branch limits that are broken",
-            [Column("", trouble.exceeded, numeric=False)],
-            [conflict],
+            "Buses short of power", columns_of(buses), [total, "A negative figure is a surplus."]
         ),
-        Sheet("Buses short of power", buses, [total, "A negative figure is a surplus."]),
-        Sheet("Limits in the way", limits, ["Relief is what easing a limit by 1% would remove."]),
+        Sheet("Limits in the way", columns_of(limits, text=["limit"]), [relief]),
     ]
     return [sheet for sheet in sheets if sheet.columns[0].cells]
 
@@ -107,14 +99,13 @@ def _branch_columns(branches: Sequence[Opening]) -> list[Column]:
     named = any(branch.from_name or branch.to_name for branch in branches)
     columns = [Column("row", [str(branch.row) for branch in branches])]
     if any(branch.element for branch in branches):
-        columns.append(
-            Column("element", [f"{b.element} {b.index}" for b in branches], numeric=False)
-        )
+        elements = [f"{b.element} {b.index}" for b in branches]
+        columns.append(Column("element", elements, numeric=False))
+    here = [f"{b.from_bus} {b.from_name}".strip() for b in branches]
+    there = [f"{b.to_bus} {b.to_name}".strip() for b in branches]
     columns += [
-        Column(
-            "from bus", [f"{b.from_bus} {b.from_name}".strip() for b in branches], numeric=not named
-        ),
-        Column("to bus", [f"{b.to_bus} {b.to_name}".strip() for b in branches], numeric=not named),
+        Column("from bus", here, numeric=not named),
+        Column("to bus", there, numeric=not named),
     ]
     if any(branch.circuit for branch in branches):
         columns.append(Column("circuit", [b.circuit or "" for b in branches], numeric=False))
@@ -135,14 +126,10 @@ def plan_sheets(result: Result) -> list[Sheet]:
         Column("%", [_percent(result, step.saving) for step in steps]),
     ]
     lacking = [str(place) for place, step in enumerate(steps, 1) if step.status != "feasible"]
-    note = (
-        f"No AC dispatch is known after step {', '.join(lacking)}."
-        if lacking
-        else "The grid has a verified AC dispatch after every step."
-    )
-    sheets = [
-        Sheet(f"Branches to open, in order: {len(steps)}", columns, [note], keys=len(columns))
-    ]
+    note = "The grid has a verified AC dispatch after every step."
+    if lacking:
+        note = f"No AC dispatch is known after step {', '.join(lacking)}."
+    sheets = [Sheet(f"Branches to open, in order: {len(steps)}", columns, [note], len(columns))]
     # The steps already show the trade-off, except where other branches do better.
     after = {size: step.cost for size, step in enumerate(steps, 1) if step.cost is not None}
     others = [
@@ -166,13 +153,9 @@ def plan_sheets(result: Result) -> list[Sheet]:
 def explanation_sheets(result: Result) -> list[Sheet]:
     if not (why := result.explanation):
         return []
+    limits = {"Limits that no longer bind": why.relieved, "Limits that now bind": why.newly_binding}
     sheets = [
-        Sheet(title, [Column("", limits, numeric=False)])
-        for title, limits in (
-            ("Limits that no longer bind", why.relieved),
-            ("Limits that now bind", why.newly_binding),
-        )
-        if limits
+        Sheet(title, [Column("", its, numeric=False)]) for title, its in limits.items() if its
     ]
     if moves := why.moves:
         columns = [
@@ -184,19 +167,14 @@ def explanation_sheets(result: Result) -> list[Sheet]:
         ]
         sheets.append(Sheet("Generators that move", columns))
     if why.price_before and why.price_after:
-        rows = sorted(
-            zip(result.bus.id, why.price_before, why.price_after, strict=False),
-            key=lambda r: -abs(r[2] - r[1]),
-        )
-        columns = [
-            Column("bus", [str(bus) for bus, _, _ in rows]),
-            Column("before", [number(before, 2) for _, before, _ in rows]),
-            Column("after", [number(after, 2) for _, _, after in rows]),
+        prices = zip(result.bus.id, why.price_before, why.price_after, strict=False)
+        rows = [
+            {"bus": bus, "before": number(before, 2), "after": number(after, 2)}
+            for bus, before, after in sorted(prices, key=lambda row: -abs(row[2] - row[1]))
         ]
-        what = (
-            "Marginal losses in MW/MW" if result.objective == "losses" else "Nodal prices in $/MWh"
-        )
-        sheets.append(Sheet(f"{what}, by largest change", columns))
+        is_losses = result.objective == "losses"
+        what = "Marginal losses in MW/MW" if is_losses else "Nodal prices in $/MWh"
+        sheets.append(Sheet(f"{what}, by largest change", columns_of(rows)))
     return sheets
 
 
@@ -219,33 +197,24 @@ def outage_sheets(result: Result) -> list[Sheet]:
         counts.append(Column(name, cells))
     worse = [outage for outage in outages.plan if outage.worse]
     rest = [outage for outage in outages.plan if not outage.worse and problems(outage)]
+    others = "Other outages with problems" if worse else "Outages with problems"
     sheets = [
-        _outage_sheet(
-            "Outages that the plan makes worse", worse, [outage.worse for outage in worse]
-        ),
+        _outage_sheet("Outages that the plan makes worse", worse, [each.worse for each in worse]),
         Sheet("Single-branch outages", counts),
-        _outage_sheet(
-            f"{'Other outages' if worse else 'Outages'} with problems",
-            rest,
-            list(map(problems, rest)),
-        ),
+        _outage_sheet(others, rest, list(map(problems, rest))),
     ]
     return [sheet for sheet in sheets if sheet.columns[0].cells]
 
 
 def _outage_sheet(title: str, outages: list[Outage], texts: list[list[str]]) -> Sheet:
-    cells = [
-        "; ".join(text[:3]) + (f"; {len(text) - 3} more" if text[3:] else "") for text in texts
-    ]
+    cells = ["; ".join(t[:3]) + (f"; {len(t) - 3} more" if t[3:] else "") for t in texts]
     columns = [*_branch_columns(outages), Column("effect", cells, numeric=False)]
     return Sheet(f"{title}: {len(outages)}", columns, keys=len(columns))
 
 
 def margins_sheet(title: str, checks: Sequence[Check | Margin]) -> Sheet:
     checks = [check for check in checks if check.excess != -math.inf]
-    passed = [
-        check.passed if isinstance(check, Check) else check.excess <= TOLERANCE for check in checks
-    ]
+    passed = [c.passed if isinstance(c, Check) else c.excess <= TOLERANCE for c in checks]
     columns = [
         Column("check", [check.kind for check in checks], numeric=False),
         Column("result", ["ok" if each else "VIOLATED" for each in passed], numeric=False),

@@ -6,7 +6,7 @@ Cells are always text: nothing in a user's case name is read as markup.
 import html
 import io
 import re
-from collections.abc import Iterable, Iterator
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 
 from rich import box
@@ -49,6 +49,12 @@ class Sheet:
     def rows(self) -> Iterator[list[str]]:
         for row in zip(*(column.cells for column in self.columns), strict=True):
             yield [printable(cell) for cell in row]
+
+
+def columns_of(rows: Sequence[Mapping[str, object]], text: Collection[str] = ()) -> list[Column]:
+    """The columns of rows that have the same titles. All but `text` hold numbers."""
+    titles = rows[0] if rows else [""]
+    return [Column(t, [str(row[t]) for row in rows], numeric=t not in text) for t in titles]
 
 
 def printable(text: str) -> str:

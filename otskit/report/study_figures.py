@@ -23,17 +23,13 @@ def study_figures(runs: Sequence[Result]) -> dict[str, Figure]:
     grouped = variants(runs)
     # A DC cost is no rival to an AC one.
     model = "ac" if any(run.model == "ac" for run in runs) else "dc"
-    rivals = {
-        name: cases for name, cases in grouped.items() if next(iter(cases.values())).model == model
-    }
+    rivals = {name: way for name, way in grouped.items() if next(iter(way.values())).model == model}
     best: dict[str, float] = {}
     for run in runs:
         if run.model == model and run.cost is not None:
             best[run.case] = min(best.get(run.case, math.inf), run.cost)
-    figures = (
-        {"profile": _profile(rivals, best), "cost-time": _traces(rivals, best)} if best else {}
-    )
-    return figures | {"build-solve": _effort(grouped)}
+    races = {"profile": _profile(rivals, best), "cost-time": _traces(rivals, best)} if best else {}
+    return races | {"build-solve": _effort(grouped)}
 
 
 def _look(index: int) -> dict[str, Any]:
@@ -54,16 +50,12 @@ def _profile(rivals: Variants, best: dict[str, float]) -> Figure:
         near = cost + AGREEMENT * abs(cost)
         return next((t for t, found in run.trace if found <= near), math.inf) if run else math.inf
 
-    times = np.array(
-        [[time_to_best(cases.get(case), best[case]) for case in best] for cases in rivals.values()]
-    )
+    times = np.array([[time_to_best(way.get(c), best[c]) for c in best] for way in rivals.values()])
     ratios = times / times.min(axis=0).clip(1e-9, 1e300)
     widest = max(10.0, 1.5 * ratios[np.isfinite(ratios)].max(initial=1))
-    figure, axes = chart(
-        "Performance profile",
-        "Time allowed, as a multiple of the fastest method's",
-        f"% of cases within {AGREEMENT:.2%} of the best cost",
-    )
+    up = f"% of cases within {AGREEMENT:.2%} of the best cost"
+    across = "Time allowed, as a multiple of the fastest method's"
+    figure, axes = chart("Performance profile", across, up)
     for index, (name, row) in enumerate(zip(rivals, ratios, strict=True)):
         corners = np.r_[1, np.sort(row[np.isfinite(row)]), widest]
         shares = 100 * (row <= corners[:, None]).mean(axis=1)
@@ -80,10 +72,8 @@ def _traces(rivals: Variants, best: dict[str, float]) -> Figure:
     down = math.ceil(len(cases) / across)
     figure = Figure(figsize=(max(6, min(3.4 * across, 12)), 2 * down + 1.2), layout="constrained")
     traced = [run for by_case in rivals.values() for run in by_case.values() if run.trace]
-    span = (
-        min((run.trace[0][0] for run in traced), default=1) / 2,
-        max(10, 2 * max((run.seconds for run in traced), default=1)),
-    )
+    first = min((run.trace[0][0] for run in traced), default=1)
+    span = first / 2, max(10, 2 * max((run.seconds for run in traced), default=1))
     for place, case in enumerate(cases, start=1):
         axes, highest = figure.add_subplot(down, across, place), 0.05
         axes.set_title(printable(case[-32:]), size=9)
@@ -91,12 +81,8 @@ def _traces(rivals: Variants, best: dict[str, float]) -> Figure:
             if (run := by_case.get(case)) and run.trace:
                 times, costs = np.array([*run.trace, (run.seconds, run.trace[-1][1])]).T
                 above = 100 * (costs - best[case]) / max(abs(best[case]), 1e-9)
-                end: dict[str, Any] = {
-                    "marker": MARKERS[index % len(MARKERS)],
-                    "markevery": [-1],
-                    "markersize": 4,
-                }
-                axes.step(times, above, where="post", **end, **_look(index))
+                look = _look(index) | {"marker": MARKERS[index % len(MARKERS)], "markersize": 4}
+                axes.step(times, above, where="post", markevery=[-1], **look)
                 highest = max(highest, above.max())
         _logarithmic(axes)
         axes.set(xlim=span, ylim=(-0.07 * highest, 1.07 * highest))
@@ -112,13 +98,9 @@ def _effort(grouped: Variants) -> Figure:
         "Building against solving, for each run", "Building the model, s", "In the solver, s"
     )
     for index, (name, by_case) in enumerate(grouped.items()):
-        times = np.array(
-            [(run.effort.build_s, run.effort.solver_s) for run in by_case.values()]
-        ).clip(min=1e-3)
-        marker = MARKERS[index % len(MARKERS)]
-        axes.plot(
-            *times.T, marker, color=_look(index)["color"], markersize=5, alpha=0.8, label=name
-        )
+        times = np.array([(run.effort.build_s, run.effort.solver_s) for run in by_case.values()])
+        marker, color = MARKERS[index % len(MARKERS)], _look(index)["color"]
+        axes.plot(*times.T.clip(min=1e-3), marker, color=color, markersize=5, alpha=0.8, label=name)
     _logarithmic(axes, both=True)
     for limits, set_limits in ((axes.get_xlim(), axes.set_xlim), (axes.get_ylim(), axes.set_ylim)):
         set_limits(10 ** math.floor(math.log10(limits[0])), 10 ** math.ceil(math.log10(limits[1])))

@@ -6,7 +6,7 @@ from collections.abc import Callable, Sequence
 from otskit.report.published import TABLE_ONE, table_two
 from otskit.report.sheet import Column, Sheet, number, seconds
 from otskit.report.study_summary import summary_sheet
-from otskit.report.variants import STATUS_WORDS, swept_settings, variants
+from otskit.report.variants import LEGEND, STATUS_WORDS, swept_settings, variants
 from otskit.results.result import Result
 
 AGREEMENT = 1e-4  # relative
@@ -29,9 +29,13 @@ def table_cost(run: Result | None) -> float | None:
     return min((c.ac_cost for c in run.candidates if c.ac_cost is not None), default=None)
 
 
+def _decimals(run: Result) -> int:
+    return 4 if run.objective == "losses" else 1
+
+
 def _cost_cell(run: Result) -> str:
     if (cost := table_cost(run)) is not None:
-        return number(cost, 4 if run.objective == "losses" else 1)
+        return number(cost, _decimals(run))
     if run.status != "error" and set(run.dc_status.values()) == {"infeasible"}:
         return "DC-inf"
     return STATUS_WORDS.get(run.status, "none")
@@ -45,15 +49,9 @@ def _table_two(runs: Sequence[Result]) -> Sheet:
     cases = list(dict.fromkeys(run.case for run in runs))
     columns = [Column("case", cases, numeric=False)]
     for model in sorted({run.model for run in runs}):
-        baselines = {
-            run.case: run.baseline_cost
-            for run in reversed(runs)
-            if run.model == model and run.baseline_cost is not None
-        }
-        cells = [
-            number(baselines.get(case), 4 if runs[0].objective == "losses" else 1, "none")
-            for case in cases
-        ]
+        known = (r for r in reversed(runs) if r.model == model and r.baseline_cost is not None)
+        costs, decimals = {r.case: r.baseline_cost for r in known}, _decimals(runs[0])
+        cells = [number(costs.get(case), decimals, "none") for case in cases]
         columns.append(Column(f"{model.upper()} OPF", cells))
     heuristic = _first(runs, "dc-heuristic")
     for name, by_case in variants(runs).items():
@@ -83,14 +81,7 @@ def _table_two(runs: Sequence[Result]) -> Sheet:
 
 def _table_two_notes(runs: Sequence[Result], columns: list[Column]) -> list[str]:
     shown = {text for column in columns[1:] for text in [column.title, *column.cells]}
-    meanings = {
-        "MIP s": "dc-heuristic shows its best candidate, even one dearer than opening nothing.",
-        "gap %": "gap: the heuristic's cost above the MINLP's.",
-        "DC-inf": "DC-inf: DC OTS is proved infeasible, so there is no candidate.",
-        "infeas": "infeas: proved infeasible.",
-        "none": "none: no solution was found, which proves nothing.",
-    }
-    notes = [meaning for text, meaning in meanings.items() if text in shown]
+    notes = [meaning for text, meaning in LEGEND.items() if text in shown]
     for run in runs:
         if run.error or run.interrupted:
             notes.append(f"{run.case}, {run.method} {run.backend}: {run.error or 'interrupted'}")

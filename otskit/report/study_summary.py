@@ -4,17 +4,11 @@ import math
 from collections.abc import Sequence
 
 from otskit.report.sheet import Column, Sheet, fits, number, seconds
-from otskit.report.variants import STATUS_WORDS, Variants, variants
+from otskit.report.variants import LEGEND, STATUS_WORDS, Variants, variants
 from otskit.results.result import Result
 
 _WIDTH = 80
 _TIE = 5e-5  # of the cost: half of the last digit shown
-_MEANINGS = {
-    "*": "*: the best on the case.",
-    "solved": "solved: a plan was found, but no all-closed cost to compare it with.",
-    "infeas": "infeas: proved infeasible.",
-    "none": "none: no solution was found, which proves nothing.",
-}
 
 
 def summary_sheet(runs: Sequence[Result]) -> Sheet:
@@ -23,7 +17,7 @@ def summary_sheet(runs: Sequence[Result]) -> Sheet:
     summary, ways = _Summary(runs), variants(runs, brief=True)
     wide_columns = summary.side_by_side(ways)
     cells = [cell for column in wide_columns[1:] for cell in column.cells]
-    notes = [meaning for text, meaning in _MEANINGS.items() if any(text in c for c in cells)]
+    notes = [meaning for text, meaning in LEGEND.items() if any(text in c for c in cells)]
     if len(summary.models) > 1:
         notes.append("DC methods are measured against the DC cost, and against each other.")
     wide = Sheet(title, wide_columns, notes)
@@ -75,10 +69,8 @@ class _Summary:
         """The mark comes first, so that the digits of a column line up."""
         if run.cost is None or run.status == "error":
             return STATUS_WORDS.get(run.status, "none")
-        rivals, all_closed = (
-            self._rivals[run.case, run.model],
-            self._all_closed(run.case, run.model),
-        )
+        rivals = self._rivals[run.case, run.model]
+        all_closed = self._all_closed(run.case, run.model)
         if all_closed is not None and not round(all_closed, self._decimals):
             return "-"  # as for losses in DC, where any share would be one of rounding errors
         least = min(map(_with_switching, rivals))

@@ -8,6 +8,15 @@ from otskit.results.result import Result
 from otskit.study.dataset import labels
 
 STATUS_WORDS = {"error": "error", "infeasible": "infeas", "no_solution": "none"}
+LEGEND = {
+    "MIP s": "dc-heuristic shows its best candidate, even one dearer than opening nothing.",
+    "gap %": "gap: the heuristic's cost above the MINLP's.",
+    "*": "*: the best on the case.",
+    "solved": "solved: a plan was found, but no all-closed cost to compare it with.",
+    "DC-inf": "DC-inf: DC OTS is proved infeasible, so there is no candidate.",
+    "infeas": "infeas: proved infeasible.",
+    "none": "none: no solution was found, which proves nothing.",
+}
 _SYMBOLS = {"max_open": "L", "candidates": "K", "time_limit": "limit"}
 
 Variants = dict[str, dict[str, Result]]

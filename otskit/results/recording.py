@@ -6,22 +6,15 @@ from otskit.analysis.verify import branch_powers, verify
 from otskit.errors import InputError
 from otskit.network.arrays import Ints
 from otskit.network.model import Network, Point
-from otskit.results.records import (
-    BranchValues,
-    BusValues,
-    GeneratorValues,
-    HvdcValues,
-    Margin,
-    Opening,
-)
+from otskit.results import records
 from otskit.results.result import Result
 
 
-def describe_branch(network: Network, k: int) -> Opening:
+def describe_branch(network: Network, k: int) -> records.Opening:
     branches = network.branches
     here, there = branches.from_bus[k], branches.to_bus[k]
     ids = network.buses.id
-    opening = Opening(row=branches.row[k], from_bus=ids[here], to_bus=ids[there])
+    opening = records.Opening(row=branches.row[k], from_bus=ids[here], to_bus=ids[there])
     if network.bus_names:
         opening.from_name, opening.to_name = network.bus_names[here], network.bus_names[there]
     if network.branch_labels:
@@ -35,7 +28,7 @@ def record_point(result: Result, network: Network, point: Point) -> None:
     """Put a point into a result, in the user's numbering and units."""
     result.open_branches = network.rows_of(point.plan)
     result.openings = [describe_branch(network, k) for k in point.plan]
-    result.bus = BusValues(
+    result.bus = records.BusValues(
         id=network.buses.id.tolist(),
         vm=point.vm.tolist(),
         va_deg=np.degrees(point.va).tolist(),
@@ -43,11 +36,11 @@ def record_point(result: Result, network: Network, point: Point) -> None:
     )
     rows, real = network.generators.row, ~network.generators.is_terminal
     p, q = point.pg * network.base_mva, point.qg * network.base_mva
-    result.gen = GeneratorValues(
+    result.gen = records.GeneratorValues(
         row=rows[real].tolist(), p_mw=p[real].tolist(), q_mvar=q[real].tolist()
     )
     here, there = network.links.sending, network.links.receiving
-    result.dcline = HvdcValues(
+    result.dcline = records.HvdcValues(
         row=rows[here].tolist(),
         p_from_mw=(-p[here]).tolist(),
         p_to_mw=p[there].tolist(),
@@ -66,7 +59,7 @@ def record_branches(result: Result, network: Network, point: Point, baseline: Po
         fractions = np.abs(branch_powers(network, at)).max(axis=0) / branches.rating
         return np.where(np.isfinite(branches.rating), fractions.round(4), np.array(None)).tolist()
 
-    result.branch = BranchValues(
+    result.branch = records.BranchValues(
         row=branches.row.tolist(),
         from_bus=ids[branches.from_bus].tolist(),
         to_bus=ids[branches.to_bus].tolist(),
@@ -74,11 +67,8 @@ def record_branches(result: Result, network: Network, point: Point, baseline: Po
         baseline_loading=loadings(baseline),
     )
     checks = verify(network, point).checks if result.model == "ac" else []
-    result.margins = [
-        Margin(kind=check.kind, place=check.place, excess=check.excess)
-        for check in checks
-        if check.excess > -np.inf
-    ]
+    limited = [check for check in checks if check.excess > -np.inf]
+    result.margins = [records.Margin(kind=c.kind, place=c.place, excess=c.excess) for c in limited]
 
 
 def recorded_point(result: Result, network: Network) -> Point:

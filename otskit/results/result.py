@@ -6,21 +6,7 @@ from pydantic import BaseModel, Field, computed_field
 
 from otskit.backends.interface import DcStatus
 from otskit.options import Objective
-from otskit.results.records import (
-    BranchValues,
-    BusValues,
-    Candidate,
-    Effort,
-    Explanation,
-    GeneratorValues,
-    HvdcValues,
-    Margin,
-    Opening,
-    Outages,
-    Step,
-    TradeOff,
-    Trouble,
-)
+from otskit.results import records
 
 FORMAT = 1
 Status = Literal["optimal", "feasible", "infeasible", "no_solution", "error"]
@@ -37,18 +23,18 @@ class Result(BaseModel):
     baseline_cost: float | None = None
     lower_bound: float | None = None
     open_branches: list[int] = []
-    openings: list[Opening] = []
-    bus: BusValues = Field(default_factory=BusValues)
-    gen: GeneratorValues = Field(default_factory=GeneratorValues)
-    dcline: HvdcValues = Field(default_factory=HvdcValues)
-    branch: BranchValues = Field(default_factory=BranchValues)
-    margins: list[Margin] = []
-    steps: list[Step] = []
-    trade_off: list[TradeOff] = []
-    explanation: Explanation | None = None
-    trouble: Trouble | None = None  # where no AC solution was found
-    outages: Outages | None = None  # null until they have been checked
-    candidates: list[Candidate] = []
+    openings: list[records.Opening] = []
+    bus: records.BusValues = Field(default_factory=records.BusValues)
+    gen: records.GeneratorValues = Field(default_factory=records.GeneratorValues)
+    dcline: records.HvdcValues = Field(default_factory=records.HvdcValues)
+    branch: records.BranchValues = Field(default_factory=records.BranchValues)
+    margins: list[records.Margin] = []
+    steps: list[records.Step] = []
+    trade_off: list[records.TradeOff] = []
+    explanation: records.Explanation | None = None
+    trouble: records.Trouble | None = None  # where no AC solution was found
+    outages: records.Outages | None = None  # null until they have been checked
+    candidates: list[records.Candidate] = []
     dc_status: dict[str, DcStatus] = {}  # of DC OTS under each limit L
     trace: list[tuple[float, float]] = []
     seconds: float = 0.0
@@ -57,7 +43,7 @@ class Result(BaseModel):
     notes: list[str] = []
     interrupted: bool = False
     settings: dict[str, Any] = {}
-    effort: Effort = Field(default_factory=Effort)
+    effort: records.Effort = Field(default_factory=records.Effort)
     versions: dict[str, str] = {}
     fingerprint: str = ""
 

@@ -37,20 +37,14 @@ def locate_trouble(
     short, base = -bus_surplus(network, point), network.base_mva
     worst = np.argsort(-np.abs(short))[: (np.abs(short) > TOLERANCE).sum()]
     limits = sorted(_limits(solved, model), key=lambda each: -each.relief_mva) if worst.size else []
+    ids, lacking = network.buses.id, short * base
+    buses = [Imbalance(bus=ids[k], p_mw=lacking[k].real, q_mvar=lacking[k].imag) for k in worst]
+    limits = [each for each in limits if each.relief_mva > _LEAST_SHARE * limits[0].relief_mva]
     return point, Trouble(
         p_mw=np.abs(short.real).sum() * base,
         q_mvar=np.abs(short.imag).sum() * base,
-        buses=[
-            Imbalance(
-                bus=network.buses.id[k], p_mw=short[k].real * base, q_mvar=short[k].imag * base
-            )
-            for k in worst[:_MOST_LISTED]
-        ],
-        limits=[
-            limit
-            for limit in limits[:_MOST_LISTED]
-            if limit.relief_mva > _LEAST_SHARE * limits[0].relief_mva
-        ],
+        buses=buses[:_MOST_LISTED],
+        limits=limits[:_MOST_LISTED],
         exceeded=_exceeded(network, point)[:_MOST_LISTED],
     )
 

@@ -64,11 +64,8 @@ def to_dataset(runs: Sequence[Result], config: dict[str, Any]) -> "xarray.Datase
     }
     shape = [len(values) for values in axes.values()]
     cells = [
-        tuple(
-            values.index(place[name]) if name in place else slice(None)
-            for name, values in axes.items()
-        )
-        for place in places
+        tuple(axis.index(at[name]) if name in at else slice(None) for name, axis in axes.items())
+        for at in places
     ]
     money = runs[0].unit if runs else "$/h"
     variables: dict[str, Any] = {}
@@ -76,11 +73,8 @@ def to_dataset(runs: Sequence[Result], config: dict[str, Any]) -> "xarray.Datase
         array = np.full(shape, np.nan) if unit else np.full(shape, "", dtype=object)
         for cell, run in zip(cells, runs, strict=True):
             array[cell] = value_of(run)
-        variables[name] = (
-            list(axes),
-            array,
-            {"units": money if unit == "$/h" else unit} if unit else {},
-        )
+        attributes = {"units": money if unit == "$/h" else unit} if unit else {}
+        variables[name] = list(axes), array, attributes
     variables["result_json"] = ("run", np.array([run.model_dump_json() for run in runs], object))
     dataset = xarray.Dataset(variables, coords=axes)
     if runs:

@@ -91,13 +91,8 @@ def settings_grid(config: Config) -> Iterator[Settings]:
             options = {
                 name: config.options[name] for name in config.options if name in backends.values()
             }
-            yield Settings(
-                method=method,
-                backends=backends,
-                options=options,
-                **shared,
-                **dict(zip(swept, values, strict=True)),
-            )
+            chosen = shared | dict(zip(swept, values, strict=True))
+            yield Settings(method=method, backends=backends, options=options, **chosen)
 
 
 def _pairings(config: Config, method: str) -> Iterator[dict[Role, str]]:

@@ -96,12 +96,9 @@ class _Search:
                 limits["cutoff"] = self._cutoff - _NOISE * abs(self._cutoff)
             for name in limits.keys() & options.keys():  # the user's own
                 limits[name] = min(limits[name], float(options[name]))
+            settings, cache = {**_DEFAULTS, **options, **limits}, {"nlp_f": watched}
             solver = nlpsol(
-                "bonmin",
-                model.problem(),
-                {**_DEFAULTS, **options, **limits},
-                discrete=model.discrete,
-                cache={"nlp_f": watched},
+                "bonmin", model.problem(), settings, discrete=model.discrete, cache=cache
             )
         x0 = model.variables.join(values_of(network, self._start))
         try:

@@ -8,7 +8,7 @@ from scipy import sparse
 
 from otskit.backends.casadi.derivatives import Derivatives
 from otskit.backends.casadi.model import LEAN_ALGEBRA, CasadiModel, check_options, nlpsol
-from otskit.backends.interface import Answer, Constrained, LocalModel, Options
+from otskit.backends.interface import Answer, LocalModel, Options
 from otskit.formulations.ac import build_ac, point_of, values_of
 from otskit.formulations.generation import cost_unit
 from otskit.network.arrays import Floats
@@ -96,17 +96,11 @@ class Ipopt:
 
     def local_model(self, point: Point) -> LocalModel:
         variables, rows = self._model.variables, self._model.constraints
-        x, closed = point.duals["x"], self._network.closed(point.plan).astype(float)
+        duals, closed = point.duals, self._network.closed(point.plan).astype(float)
+        x = duals["x"]
         g, jacobian = self._cold.get_function("nlp_jac_g")(x, closed)
-        hessian = self._cold.get_function("nlp_hess_l")(x, closed, 1.0, point.duals["lam_g"])
+        hessian = self._cold.get_function("nlp_hess_l")(x, closed, 1.0, duals["lam_g"])
         upper = sparse.csr_array(hessian.sparse())
-        return LocalModel(
-            Constrained(
-                x, variables.lower, variables.upper, point.duals["lam_x"], variables.slices
-            ),
-            Constrained(
-                g.full().ravel(), rows.lower, rows.upper, point.duals["lam_g"], rows.slices
-            ),
-            sparse.csr_array(jacobian.sparse()),
-            upper + sparse.triu(upper, 1).T,
-        )
+        at_x, at_rows = variables.at(x, duals["lam_x"]), rows.at(g.full().ravel(), duals["lam_g"])
+        full = upper + sparse.triu(upper, 1).T
+        return LocalModel(at_x, at_rows, sparse.csr_array(jacobian.sparse()), full)

@@ -8,7 +8,7 @@ import casadi
 import numpy as np
 from scipy import sparse
 
-from otskit.backends.interface import Options
+from otskit.backends.interface import Constrained, Options
 from otskit.errors import OptionError, SolverError
 from otskit.formulations.algebra import Bound, Vector
 from otskit.network.arrays import Floats, Ints
@@ -44,6 +44,9 @@ class Stack:
         for name in self.slices.keys() & values.keys():
             joined[self.slices[name]] = values[name]
         return joined
+
+    def at(self, value: Floats, dual: Floats) -> Constrained:
+        return Constrained(value, self.lower, self.upper, dual, self.slices)
 
     def split(self, joined: Floats) -> dict[str, Floats]:
         return {name: joined[part] for name, part in self.slices.items()}
@@ -125,6 +128,4 @@ def check_options(plugin: str, options: Options) -> None:
             return False
         return solver.stats()["return_status"] not in ("Invalid_Option", "MINLP_ERROR")
 
-    if options and not are_accepted(options):
-        refused = {name: v for name, v in options.items() if not are_accepted({name: v})}
-        raise OptionError.of(plugin.title(), refused or options)
+    OptionError.check(plugin.title(), options, are_accepted)

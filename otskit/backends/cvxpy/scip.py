@@ -52,11 +52,10 @@ class ScipEngine:
 
         def on_progress(model: Any, event: Any) -> None:
             nonlocal reported
-            if time.monotonic() > reported + 0.5 and not model.isInfinity(
-                abs(model.getDualbound())
-            ):
+            bound = model.getDualbound()
+            if time.monotonic() > reported + 0.5 and not model.isInfinity(abs(bound)):
                 reported = time.monotonic()
-                found(model.getDualbound())
+                found(bound)
 
         self._model.attachEventHandlerCallback(on_progress, [pyscipopt.SCIP_EVENTTYPE.NODESOLVED])
 
@@ -93,11 +92,9 @@ class ScipEngine:
         if status in ("infeasible", "inforunbd"):
             return Outcome("infeasible", cutoff, None)
         bound = model.getDualbound()
-        return Outcome(
-            "optimal" if status in ("optimal", "gaplimit") else "stopped",
-            -np.inf if model.isInfinity(-bound) else bound,
-            solutions[0] if solutions else None,
-        )
+        bound = -np.inf if model.isInfinity(-bound) else bound
+        best = solutions[0] if solutions else None
+        return Outcome("optimal" if status in ("optimal", "gaplimit") else "stopped", bound, best)
 
     def _add_cones(self, program: Program) -> None:
         """Each entry of a cone gets a variable, which is the form that SCIP recognises."""

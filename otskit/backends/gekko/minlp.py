@@ -133,10 +133,8 @@ class _LightModel:
             angle_min=np.where(self._is_angled, branches.angle_min, -np.inf),
             angle_max=np.where(self._is_angled, branches.angle_max, np.inf),
         )
-        light, rules = (
-            replace(network, branches=near),
-            replace(self._rules, kept_closed=kept_closed),
-        )
+        light = replace(network, branches=near)
+        rules = replace(self._rules, kept_closed=kept_closed)
         model = gekko_model(light, lambda m: build_ac(m, light, switches(m, rules)), self._start)
         return model.solve(APOPT, {**_BRANCHING, **stage, **self._options}, seconds)
 

@@ -28,9 +28,7 @@ def check_options(solver: int, options: Options) -> None:
     for key, value in options.items() if solver == APOPT else ():
         if key not in _APOPT_NAMES.split() or not _is_number(value):
             raise OptionError.of(name, {key: value})
-    if options and not _are_accepted(solver, options) and _are_accepted(solver, {}):
-        refused = {key: v for key, v in options.items() if not _are_accepted(solver, {key: v})}
-        raise OptionError.of(name, refused or options)
+    OptionError.check(name, options, lambda tried: _are_accepted(solver, tried))
 
 
 def _is_number(value: object) -> bool:

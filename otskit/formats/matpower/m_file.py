@@ -26,11 +26,8 @@ def parse_m(text: str, name: str, source: str, needs: str = "bus") -> Tables:
     except ScriptError as error:
         raise InputError(f"{source}, line {error.line}: {error}") from None
     variables, outputs = interpreter.variables, script.outputs
-    holders = [
-        key
-        for key in outputs or variables
-        if isinstance(variables.get(key), dict) and needs in variables[key]
-    ]
+    structs = (key for key in outputs or variables if isinstance(variables.get(key), dict))
+    holders = [key for key in structs if needs in variables[key]]
     paths: dict[str, tuple[str, ...]]
     if len(holders) == 1:
         paths = {key: (holders[0], key) for key in variables[holders[0]]}

@@ -14,28 +14,14 @@ from otskit.formats.matpower.mat_hdf5 import Cells, is_hdf5, read_hdf5
 from otskit.formats.matpower.mat_sizes import check_sizes
 from otskit.formats.tables import Tables, from_struct
 
-_SOLVER_LEFTOVERS = (
-    "order",
-    "om",
-    "raw",
-    "var",
-    "lin",
-    "nln",
-    "nle",
-    "nli",
-    "qdc",
-    "mu",
-    "x",
-    "cost",
-    "internal",
-)
+_SOLVER_LEFTOVERS = "order om raw var lin nln nle nli qdc mu x cost internal"
 
 
 def parse_mat(data: bytes, name: str, source: str) -> Tables:
     budget = Budget(source)
     try:
         if is_hdf5(data):
-            variables = read_hdf5(data, budget, skipped=_SOLVER_LEFTOVERS)
+            variables = read_hdf5(data, budget, skipped=_SOLVER_LEFTOVERS.split())
         else:
             check_sizes(data, budget)
             stored = scipy.io.loadmat(io.BytesIO(data))
@@ -55,7 +41,9 @@ def from_dict(case: Any, name: str, source: str) -> Tables:
     if not isinstance(case, Mapping) or "bus" not in case:
         raise InputError(f"{source}: not a MATPOWER case: it has no 'bus' table")
     fields = {
-        str(key): _plain(value) for key, value in case.items() if key not in _SOLVER_LEFTOVERS
+        str(key): _plain(value)
+        for key, value in case.items()
+        if key not in _SOLVER_LEFTOVERS.split()
     }
     return from_struct(name, source, fields)
 
@@ -75,11 +63,8 @@ def _plain(value: Any) -> Any:
     if array.dtype.names:
         return {key: _plain(array[key].flat[0]) for key in array.dtype.names if array.size}
     if array.dtype.kind in "biufc":
-        return (
-            np.real(array)
-            .astype(float, copy=False)
-            .reshape(-1, array.shape[-1] if array.ndim and array.size else 1)
-        )
+        width = array.shape[-1] if array.ndim and array.size else 1
+        return np.real(array).astype(float, copy=False).reshape(-1, width)
     if array.dtype.kind == "U" and array.size <= 1:
         return "".join(array.flat)
     rows: Any = array.reshape(len(array), -1) if array.ndim and array.size else []

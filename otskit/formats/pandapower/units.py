@@ -6,6 +6,7 @@ loads and storage units: each in its table's order, counting those out of servic
 
 from collections import defaultdict
 from collections.abc import Mapping
+from itertools import compress
 from typing import Any
 
 import numpy as np
@@ -54,10 +55,8 @@ def unit_rows(
     `load` is the whole network's, in MW.
     """
     kind, (p, q), slack = elements.kind, set_power(elements), is_slack(elements)
-    low, high, q_low, q_high = (
-        elements.numbers(column, np.nan)
-        for column in ("min_p_mw", "max_p_mw", "min_q_mvar", "max_q_mvar")
-    )
+    limits = "min_p_mw", "max_p_mw", "min_q_mvar", "max_q_mvar"
+    low, high, q_low, q_high = (elements.numbers(column, np.nan) for column in limits)
 
     def assume(text: str, where: Mask) -> None:
         where = where & is_unit(elements) & elements.in_service
@@ -143,19 +142,14 @@ def add_costs(tables: Tables, elements: Mapping[str, Elements]) -> None:
         curves[key] = np.asarray(points)
 
     has_reactive = polynomials["q"].any() or any(power == "q" for power, _ in curves)
-    tables.numbers["gencost"] = gencost_table(
-        [
-            _cost_row(polynomials[power][row], curves.get((power, row)), SIGNS[kind])
-            for power in ("pq" if has_reactive else "p")
-            for row, (kind, _) in enumerate(labels)
-        ]
-    )
-    can_move = (gen[:, Gen.GEN_STATUS] > 0) & (gen[:, Gen.PMAX] > gen[:, Gen.PMIN] + 1e-6)
-    free = [
-        label
-        for label, moves in zip(labels, can_move, strict=True)
-        if moves and label not in priced
+    rows = [
+        _cost_row(polynomials[power][row], curves.get((power, row)), SIGNS[kind])
+        for power in ("pq" if has_reactive else "p")
+        for row, (kind, _) in enumerate(labels)
     ]
+    tables.numbers["gencost"] = gencost_table(rows)
+    can_move = (gen[:, Gen.GEN_STATUS] > 0) & (gen[:, Gen.PMAX] > gen[:, Gen.PMIN] + 1e-6)
+    free = [label for label in compress(labels, can_move) if label not in priced]
     for text, which in (
         ("assumed: no cost for", free),
         (

@@ -83,12 +83,8 @@ def _links(
     table[:, Branch.BR_R], table[:, Branch.BR_X] = impedance.real, impedance.imag
     table[:, Branch.RATE_A : Branch.TAP] = np.c_[rated["RATEA"], rated["RATEB"], rated["RATEC"]]
     table[:, Branch.BR_STATUS], table[:, Branch.ANGMIN :] = is_on, [-360, 360]
-    return _Rows(
-        table,
-        np.zeros((len(records), 2), dtype=complex),
-        np.array(records.lines, dtype=np.int64),
-        np.array(records.words["CKT"], dtype=object),
-    )
+    shunts, lines = np.zeros((len(records), 2), complex), np.array(records.lines, np.int64)
+    return _Rows(table, shunts, lines, np.array(records.words["CKT"], dtype=object))
 
 
 def _lines(raw: RawFile) -> _Rows:
@@ -109,12 +105,8 @@ class _Transformers:
         self._tables, self._raw, self._units = tables, raw, raw.records["transformer"]
         self._has_three = self._units["K"] != 0
         self._exists = np.array([self._has_three | True, self._has_three | True, self._has_three])
-        self._buses = np.array(
-            [
-                bus_positions(raw, self._units, f, e)
-                for f, e in zip("IJK", self._exists, strict=True)
-            ]
-        )
+        windings = zip("IJK", self._exists, strict=True)
+        self._buses = np.array([bus_positions(raw, self._units, *each) for each in windings])
         self._bus_kv, nominal = raw.records["bus"]["BASKV"][self._buses], self._windings("NOMV")
         self._nominal = np.divide(  # each winding's voltage base over its bus's
             nominal, self._bus_kv, np.ones_like(nominal), where=(nominal > 0) & (self._bus_kv > 0)

@@ -66,11 +66,8 @@ def _dispatch(raw: RawFile, network: Network, point: Point) -> Changes:
 
 
 def _statuses(raw: RawFile, tables: Tables, network: Network, point: Point) -> Changes:
-    kinds = {
-        line: kind
-        for kind in ("branch", "switching device", "transformer")
-        for line in raw.records[kind].lines
-    }
+    switchable = "branch", "switching device", "transformer"
+    kinds = {line: kind for kind in switchable for line in raw.records[kind].lines}
     lines, opened = tables.lines["branch"], [row - 1 for row in network.rows_of(point.plan)]
     is_closed = tables.numbers["branch"][:, Branch.BR_STATUS] > 0
     is_closed[opened] = False
@@ -84,10 +81,8 @@ def _statuses(raw: RawFile, tables: Tables, network: Network, point: Point) -> C
         status = WINDING_OUT[states[line].index(False)] if is_one_out else 0
         if states[line] == [True, False, False] and line in magnetised:
             logging.getLogger("otskit").warning(
-                "%s, line %d: RAW cannot open two windings alone, so the whole transformer is "
-                "written as out of service, and its no-load loss goes too",
-                tables.source,
-                line,
+                f"{tables.source}, line {line}: RAW cannot open two windings alone, so the whole "
+                "transformer is written as out of service, and its no-load loss goes too"
             )
         changes[line, kinds[line]] = {"STAT": str(status)}
     return changes

@@ -57,14 +57,8 @@ def solve_pools(
         rounds = math.ceil(len(waiting) / run.pool.size)
         share = (_SOLVER_SHARE * seconds - (run.elapsed - began)) / rounds
         limit, exact = waiting.popleft(), settings.pool == "exact"
-        request = DcRequest(
-            replace(run.rules, max_open=limit),
-            settings.candidates,
-            exact,
-            settings.dc_gap,
-            settings.dc_convention,
-            share,
-        )
+        rules, gap = replace(run.rules, max_open=limit), settings.dc_gap
+        request = DcRequest(rules, settings.candidates, exact, gap, settings.dc_convention, share)
         run.submit(_find_pool, request, update=partial(update, limit), done=partial(finish, limit))
 
     run.stage("DC OTS")

@@ -49,15 +49,9 @@ def _check_candidates(run: Run) -> None:
     for start, persist in ((run.baseline_point, False), (None, True)):
         for candidate in queue:
             if candidate.open_branches and candidate.ac_status != "feasible":
-                run.submit(
-                    solve_ac,
-                    run.network.plan_of(candidate.open_branches),
-                    start,
-                    run.remaining,
-                    persist,
-                    done=partial(done, candidate),
-                    failed=partial(failed, candidate),
-                )
+                plan = run.network.plan_of(candidate.open_branches)
+                callbacks = {"done": partial(done, candidate), "failed": partial(failed, candidate)}
+                run.submit(solve_ac, plan, start, run.remaining, persist, **callbacks)
         run.wait()
     if any(candidate.ac_status == "error" for candidate in queue):
         raise SolverError(f"an AC check failed: {crashes[-1]}")

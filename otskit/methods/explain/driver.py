@@ -45,7 +45,7 @@ def explain(run: Run) -> None:
 
 def _steps(run: Run, final: Point, chain: Chain, costs: dict[Plan, float | None]) -> list[Step]:
     """The chain so far, then the rest of the plan. `costs` remembers what has been verified."""
-    baseline, answers = run.result.baseline_cost, dict(chain)
+    answers = dict(chain)
     order = [*answers, *(k for k in final.plan if k not in answers)]
     steps = []
     for count, k in enumerate(order, start=1):
@@ -54,14 +54,15 @@ def _steps(run: Run, final: Point, chain: Chain, costs: dict[Plan, float | None]
             costs[plan] = run.verified_cost(answer)
         step = Step(**describe_branch(run.network, k).model_dump(), cost=costs.get(plan))
         if step.cost is not None:
-            step.status, step.saving = (
-                "feasible",
-                None if baseline is None else baseline - step.cost,
-            )
+            step.status, step.saving = "feasible", _saving(run, step.cost)
         elif k in answers:
             step.status = "no_solution"
         steps.append(step)
     return steps
+
+
+def _saving(run: Run, cost: float) -> float | None:
+    return None if run.result.baseline_cost is None else run.result.baseline_cost - cost
 
 
 def _shortfall(steps: list[Step]) -> tuple[int, int, float]:
@@ -79,11 +80,8 @@ def _trade_off(run: Run) -> None:
     lowest = np.inf
     for size, (cost, plan) in sorted(cheapest.items()):
         if cost < lowest and size <= len(run.best.plan):
-            lowest = cost
-            saving = None if result.baseline_cost is None else result.baseline_cost - cost
-            entries.append(
-                TradeOff(open_branches=run.network.rows_of(plan), cost=cost, saving=saving)
-            )
+            lowest, rows = cost, run.network.rows_of(plan)
+            entries.append(TradeOff(open_branches=rows, cost=cost, saving=_saving(run, cost)))
     result.trade_off = entries
 
 

@@ -35,10 +35,7 @@ GUESSED_GAIN = 1e-4  # of the cost, for an untried move on a backend without der
 TRUST_LEFT, MOST_MISPREDICTIONS = 0.4, 3  # in a move, after each wrong estimate in a row
 MISSES_FRESH, MISSES_STALE = 6, 2  # before a list of estimates is given up
 BATCH_MISS = 0.5  # what a failed batch counts among those
-BATCH_SHARE, STALE_SHARE = (
-    0.6,
-    0.3,
-)  # of the estimated gain that a batch, or a later move, must keep
+BATCH_SHARE, STALE_SHARE = 0.6, 0.3  # of its estimated gain, that a batch or later move must keep
 RESTART_NOISE, RECOVERY_NOISE = 1.0, 0.3  # σ of the log-normal factors on the moves' order
 FIRST_MOVE_NOISE, FIRST_MOVE_TRIES = 1.5, 10  # of a restart
 

@@ -11,13 +11,7 @@ from typing import Any
 import numpy as np
 
 from otskit.formats.limits import MOST_NUMBERS
-from otskit.formats.matpower.matlab import syntax
-from otskit.formats.matpower.matlab.builtins import (
-    CONSTANTS,
-    ELEMENTWISE,
-    INDEX_FUNCTIONS,
-    OPERATORS,
-)
+from otskit.formats.matpower.matlab import builtins, syntax
 from otskit.formats.matpower.matlab.tokens import ScriptError
 
 _MOST_WORK = 30 * MOST_NUMBERS  # numbers computed in the whole file
@@ -73,10 +67,14 @@ class Interpreter:
         targets, value = statement.targets, statement.value
         called = ".".join(value.path) if isinstance(value, syntax.Reference) else ""
         if called == "define_constants" and not targets:
-            for numbers in INDEX_FUNCTIONS.values():
+            for numbers in builtins.INDEX_FUNCTIONS.values():
                 self.variables |= {name: _scalar(number) for name, number in numbers.items()}
-        elif called in INDEX_FUNCTIONS and len(targets) <= len(INDEX_FUNCTIONS[called]):
-            for target, number in zip(targets, INDEX_FUNCTIONS[called].values(), strict=False):
+        elif called in builtins.INDEX_FUNCTIONS and len(targets) <= len(
+            builtins.INDEX_FUNCTIONS[called]
+        ):
+            for target, number in zip(
+                targets, builtins.INDEX_FUNCTIONS[called].values(), strict=False
+            ):
                 self._store(target, _scalar(number))
         elif len(targets) == 1:
             self._store(targets[0], self._value(value, targets[0].path[-1]))
@@ -162,7 +160,7 @@ class Interpreter:
             self._spend(*np.broadcast_shapes(left.shape, right.shape))
         except ValueError:
             raise self._error(f"the sizes on the two sides of '{operator}' differ") from None
-        return OPERATORS[operator](np.asarray(left, float), np.asarray(right, float))
+        return builtins.OPERATORS[operator](np.asarray(left, float), np.asarray(right, float))
 
     def _range(self, parts: list[np.ndarray]) -> np.ndarray:
         if len(parts) > 3 or any(part.size != 1 or not np.isfinite(part) for part in parts):
@@ -228,8 +226,8 @@ class Interpreter:
     def _builtin(self, name: str, arguments: list[syntax.Expression]) -> Any:
         if name == "end" and self._ends:
             return _scalar(self._ends[-1])
-        if name in CONSTANTS and not arguments:
-            return np.array([[CONSTANTS[name]]])
+        if name in builtins.CONSTANTS and not arguments:
+            return np.array([[builtins.CONSTANTS[name]]])
         if name in self._call and not arguments:
             return _scalar(self._call[name])
         match name, arguments:
@@ -243,14 +241,14 @@ class Interpreter:
                 [syntax.Literal("var")],
             ):
                 return _scalar(variable in self.variables)
-        if name not in (*ELEMENTWISE, "find", "size", "zeros", "ones"):
+        if name not in (*builtins.ELEMENTWISE, "find", "size", "zeros", "ones"):
             raise self._error(
                 f"'{name}' is not a number, a variable or a function that is understood"
             )
         match name, [self._array(argument) for argument in arguments]:
-            case _, [array] if name in ELEMENTWISE:
+            case _, [array] if name in builtins.ELEMENTWISE:
                 self._spend(array.size, weight=10)
-                return ELEMENTWISE[name](array.astype(float))
+                return builtins.ELEMENTWISE[name](array.astype(float))
             case "find", [array]:
                 self._spend(array.size)
                 found = np.flatnonzero(array.T) + 1.0

@@ -4,21 +4,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 
 from otskit.formats.limits import DEEPEST
-from otskit.formats.matpower.matlab.syntax import (
-    Assignment,
-    Brackets,
-    Chain,
-    Choice,
-    Everything,
-    Expression,
-    Literal,
-    Reference,
-    Refused,
-    Return,
-    Script,
-    Statement,
-    Unary,
-)
+from otskit.formats.matpower.matlab import syntax
 from otskit.formats.matpower.matlab.tokens import ScriptError, Token, Tokens
 
 _PRECEDENCE = (
@@ -38,7 +24,7 @@ _HARMLESS_COMMANDS = ("warning", "format", "disp")
 _COMMANDS = ("global", "persistent", "do", "case", "otherwise", "catch")
 
 
-def parse(text: str) -> Script:
+def parse(text: str) -> syntax.Script:
     return _Parser(text).script()
 
 
@@ -51,7 +37,7 @@ class _Parser:
     def _next(self) -> Token:
         return self._tokens.current
 
-    def script(self) -> Script:
+    def script(self) -> syntax.Script:
         self._skip(*_SEPARATORS)
         outputs = self._header() if self._at_word("function") else []
         statements = self._block()
@@ -60,7 +46,7 @@ class _Parser:
             self._skip(*_SEPARATORS)
         if self._next.kind != "eof" and not self._at_word("function"):  # helpers are never called
             raise self._unexpected()
-        return Script(outputs, statements)
+        return syntax.Script(outputs, statements)
 
     def _header(self) -> list[str]:
         self._tokens.advance()
@@ -74,15 +60,15 @@ class _Parser:
                 outputs = names.copy()
         return outputs
 
-    def _block(self) -> list[Statement]:
-        statements: list[Statement] = []
+    def _block(self) -> list[syntax.Statement]:
+        statements: list[syntax.Statement] = []
         self._skip(*_SEPARATORS)
         while self._next.kind != "eof" and not self._at_word(*_BLOCK_ENDS):
             statements += self._statement()
             self._skip(*_SEPARATORS)
         return statements
 
-    def _statement(self) -> list[Statement]:
+    def _statement(self) -> list[syntax.Statement]:
         first, depth = self._next, self._depth
         if self._at_word(*_REFUSED_BLOCKS):
             return [self._refused_block()]
@@ -91,7 +77,7 @@ class _Parser:
         if self._at_word(*_COMMANDS) or (first.kind == "name" and self._tokens.word_follows()):
             self._tokens.skip_statement(first)
             cause = f"'{first.text}' statements are not understood"
-            return [] if first.text in _HARMLESS_COMMANDS else [Refused(first.line, cause)]
+            return [] if first.text in _HARMLESS_COMMANDS else [syntax.Refused(first.line, cause)]
         try:
             statement = self._simple_statement()
             if self._next.kind not in (*_SEPARATORS, "eof"):
@@ -101,23 +87,25 @@ class _Parser:
                 raise
             self._depth = depth
             self._tokens.skip_statement(first)
-            return [Refused(error.line, str(error))]
+            return [syntax.Refused(error.line, str(error))]
         return [statement]
 
-    def _simple_statement(self) -> Statement:
+    def _simple_statement(self) -> syntax.Statement:
         line = self._next.line
         if self._at_word("return"):
-            return Return(self._tokens.advance().line)
+            return syntax.Return(self._tokens.advance().line)
         left = self._expression()
         if not self._take("="):
-            return Assignment(line, [], left)
-        targets = left.rows[0][1] if isinstance(left, Brackets) and len(left.rows) == 1 else [left]
-        references = [target for target in targets if isinstance(target, Reference)]
+            return syntax.Assignment(line, [], left)
+        targets = (
+            left.rows[0][1] if isinstance(left, syntax.Brackets) and len(left.rows) == 1 else [left]
+        )
+        references = [target for target in targets if isinstance(target, syntax.Reference)]
         if len(references) < len(targets):
             raise ScriptError(line, "the left side of this assignment is not understood")
-        return Assignment(line, references, self._expression())
+        return syntax.Assignment(line, references, self._expression())
 
-    def _refused_block(self) -> Refused:
+    def _refused_block(self) -> syntax.Refused:
         word = self._tokens.skip_statement(self._next)
         refusal = ScriptError(word.line, f"'{word.text}' statements are not understood")
         try:
@@ -128,27 +116,29 @@ class _Parser:
         if not self._at_word("end"):
             raise refusal
         self._tokens.advance()
-        return Refused(word.line, str(refusal))
+        return syntax.Refused(word.line, str(refusal))
 
-    def _choice(self) -> Choice:
+    def _choice(self) -> syntax.Choice:
         line = self._next.line
-        branches: list[tuple[Expression, list[Statement]]] = []
+        branches: list[tuple[syntax.Expression, list[syntax.Statement]]] = []
         with self._nested():
             while not branches or self._at_word("elseif", "else"):
                 is_else = self._tokens.advance().text == "else"
-                branches.append((Literal(1.0) if is_else else self._expression(), self._block()))
+                branches.append(
+                    (syntax.Literal(1.0) if is_else else self._expression(), self._block())
+                )
         if not self._at_word("end", "endif"):
             raise ScriptError(line, "this 'if' has no 'end'; the file may be cut off")
         self._tokens.advance()
-        return Choice(line, branches)
+        return syntax.Choice(line, branches)
 
-    def _expression(self, in_row: bool = False, lowest: int = 0) -> Expression:
+    def _expression(self, in_row: bool = False, lowest: int = 0) -> syntax.Expression:
         left = self._signed(in_row)
         while (level := self._operator_level(in_row)) >= lowest:
             rest = []
             while self._operator_level(in_row) == level:
                 rest.append((self._tokens.advance().kind, self._expression(in_row, level + 1)))
-            left = Chain(left, rest)
+            left = syntax.Chain(left, rest)
         return left
 
     def _operator_level(self, in_row: bool) -> int:
@@ -163,24 +153,24 @@ class _Parser:
             return -1
         return _LEVELS.get(token.kind, -1)
 
-    def _signed(self, in_row: bool, is_exponent: bool = False) -> Expression:
+    def _signed(self, in_row: bool, is_exponent: bool = False) -> syntax.Expression:
         if self._next.kind in _SIGNS:
             with self._nested():
-                return Unary(self._tokens.advance().kind, self._signed(in_row, is_exponent))
+                return syntax.Unary(self._tokens.advance().kind, self._signed(in_row, is_exponent))
         base = self._primary(in_row)
         if self._take("'") or self._take(".'"):
-            base = Unary("'", base)
+            base = syntax.Unary("'", base)
         powers = []
         while not is_exponent and self._next.kind in ("^", ".^"):
             powers.append((self._tokens.advance().kind, self._signed(in_row, is_exponent=True)))
-        return Chain(base, powers) if powers else base
+        return syntax.Chain(base, powers) if powers else base
 
-    def _primary(self, in_row: bool) -> Expression:
+    def _primary(self, in_row: bool) -> syntax.Expression:
         token = self._next
         if self._take("number"):
-            return Literal(float(token.text.lower().replace("d", "e")))
+            return syntax.Literal(float(token.text.lower().replace("d", "e")))
         if self._take("string"):
-            return Literal(token.text)
+            return syntax.Literal(token.text)
         if token.kind == "name":
             return self._reference(in_row)
         with self._nested():
@@ -192,7 +182,7 @@ class _Parser:
                 return self._brackets(token)
         raise self._unexpected()
 
-    def _reference(self, in_row: bool) -> Reference:
+    def _reference(self, in_row: bool) -> syntax.Reference:
         path = [self._tokens.advance().text]
         with self._nested():
             while self._take("."):
@@ -200,21 +190,21 @@ class _Parser:
                 if len(path) > DEEPEST:
                     raise self._too_deep()
             if (in_row and self._next.spaced) or not self._take("("):
-                return Reference(tuple(path))
-            arguments: list[Expression] = []
+                return syntax.Reference(tuple(path))
+            arguments: list[syntax.Expression] = []
             while not self._take(")"):
                 if arguments:
                     self._expect(",")
-                arguments.append(Everything() if self._take(":") else self._expression())
-        return Reference(tuple(path), arguments)
+                arguments.append(syntax.Everything() if self._take(":") else self._expression())
+        return syntax.Reference(tuple(path), arguments)
 
-    def _brackets(self, opener: Token) -> Brackets:
+    def _brackets(self, opener: Token) -> syntax.Brackets:
         closer = "]" if opener.kind == "[" else "}"
-        rows: list[tuple[int, list[float] | list[str] | list[Expression]]] = []
+        rows: list[tuple[int, list[float] | list[str] | list[syntax.Expression]]] = []
         while True:
             self._skip("newline", ";")
             if self._take(closer):
-                return Brackets(rows, closer == "}")
+                return syntax.Brackets(rows, closer == "}")
             if self._next.kind in ("eof", "="):
                 raise ScriptError(
                     opener.line, f"this '{opener.kind}' is never closed; the file may be cut off"
