@@ -11,7 +11,7 @@ import typer
 from typer.core import TyperCommand
 
 from otskit.errors import InputError
-from otskit.options import Option, Rows
+from otskit.options import Names, Option, Rows
 
 Command = Callable[..., None]
 
@@ -56,10 +56,11 @@ def _plain(hint: Any) -> Any:
 def _parameter(option: Option) -> inspect.Parameter:
     """The command line reads numbers, paths and text. The constraints are checked later."""
     plain: Any = _plain(option.type)
+    metavar = option.about.metavar or "|".join(get_args(plain)) or None
     if plain not in (bool, int, float, Path):
-        plain = list[str] if plain == tuple[str, ...] else str
-    name, about, text = _flag(option.name), option.about, option.description
-    flag = typer.Option(name, metavar=about.metavar, help=text, rich_help_panel=about.subject)
+        plain = list[str] if plain == Names else str
+    name, subject = _flag(option.name), option.about.subject
+    flag = typer.Option(name, metavar=metavar, help=option.description, rich_help_panel=subject)
     kind, hint = inspect.Parameter.KEYWORD_ONLY, Annotated[plain | None, flag]
     return inspect.Parameter(option.name, kind, default=None, annotation=hint)
 

@@ -1,4 +1,4 @@
-"""The methods by name. `otskit.options` says which options each one reads."""
+"""The methods by name. A new one also joins the tuples of `otskit.options` that it reads."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
