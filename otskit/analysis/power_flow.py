@@ -70,9 +70,8 @@ class PowerFlow:
         self._row_starts = np.searchsorted(self._row, every)
         self._diagonal, self._stamped_at = place[:count], place[count:].reshape(-1, 4)
         self._admittance = np.zeros(len(entries), dtype=complex)
-        np.add.at(
-            self._admittance, place, np.r_[buses.g_shunt + 1j * buses.b_shunt, self._stamps.ravel()]
-        )
+        shunts = buses.g_shunt + 1j * buses.b_shunt
+        np.add.at(self._admittance, place, np.r_[shunts, self._stamps.ravel()])
 
         dominant = np.where(self._row == self._column, float(count), -1.0)
         shape = sparse.csc_array((dominant, (self._row, self._column)))
@@ -138,9 +137,7 @@ class PowerFlow:
         by_angle, by_magnitude = -1j * terms, terms.copy()
         by_angle[:, self._diagonal] += 1j * power
         by_magnitude[:, self._diagonal] += power
-        blocks = np.stack(
-            [by_angle.real, by_magnitude.real, by_angle.imag, by_magnitude.imag], axis=1
-        )
+        blocks = np.stack([by_angle.real, by_magnitude.real, by_angle.imag, by_magnitude.imag], 1)
         # What a bus holds fixed gets a row of the identity in place of its balance.
         blocks[:, :2] *= ~self._is_slack[self._row]
         blocks[:, 2:] *= ~holds[:, None, self._row]
@@ -155,9 +152,7 @@ class PowerFlow:
         count = len(entries)
         indices = self._indices + 2 * self._count * np.arange(count)[:, None]
         starts = np.r_[0, np.cumsum(np.tile(self._column_sizes, count))]
-        matrix = sparse.csc_array(
-            (entries.ravel(), indices.ravel(), starts), (sides.size, sides.size)
-        )
+        matrix = sparse.csc_array((entries.ravel(), indices.ravel(), starts), (sides.size,) * 2)
         try:
             factors = splu(matrix, "NATURAL", diag_pivot_thresh=0.001, relax=1, panel_size=1)
         except RuntimeError:  # one singular block must not fail the others

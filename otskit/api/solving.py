@@ -71,9 +71,8 @@ def opf(
 ) -> Result:
     """Solve the optimal power flow on one topology: AC, unless `model` or the backend says DC."""
     values = {"dc_convention": dc_convention, "time_limit": time_limit}
-    return _run(
-        opf_job(as_case(case).network, model, backend, open_branches, **values), None, progress
-    )
+    job = opf_job(as_case(case).network, model, backend, open_branches, **values)
+    return _run(job, None, progress)
 
 
 def verify(case: CaseLike, result: Result) -> verifier.Verdict:

@@ -71,9 +71,8 @@ def solved_tables(case: Case, point: Point) -> Tables:
     p, q, vm = point.pg * base, point.qg * base, point.vm[units.bus]
     real = ~units.is_terminal
     numbers["gen"] = tables.columns("gen", Gen.MU_PMAX)
-    numbers["gen"][units.row[real, None] - 1, np.array([Gen.PG, Gen.QG, Gen.VG])] = np.c_[p, q, vm][
-        real
-    ]
+    columns = np.array([Gen.PG, Gen.QG, Gen.VG])
+    numbers["gen"][units.row[real, None] - 1, columns] = np.c_[p, q, vm][real]
     if len(links):
         here, there = links.sending, links.receiving
         numbers["dcline"] = tables.columns("dcline", len(Hvdc))

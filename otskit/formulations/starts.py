@@ -37,7 +37,6 @@ def dc_angles(network: Network, plan: Plan, pg: Floats) -> Floats:
     injection = network.at_buses(network.generators.bus) @ pg - dc_load(network)
     laplacian = incidence @ sparse.diags_array(weight) @ incidence.T
     va = np.zeros(len(free))
-    va[free] = splu(laplacian.tocsc()).solve(
-        injection[free] + incidence @ (weight * branches.shift)
-    )
+    shifted = injection[free] + incidence @ (weight * branches.shift)
+    va[free] = splu(laplacian.tocsc()).solve(shifted)
     return va

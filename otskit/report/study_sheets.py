@@ -74,9 +74,8 @@ def _table_two(runs: Sequence[Result]) -> Sheet:
         for title, cell in cell_of.items():
             cells = [cell(by_case[case]) if case in by_case else "" for case in cases]
             columns.append(Column(title, cells, name))
-    return Sheet(
-        f"Costs in {runs[0].unit} and times (Table II)", columns, _table_two_notes(runs, columns)
-    )
+    title = f"Costs in {runs[0].unit} and times (Table II)"
+    return Sheet(title, columns, _table_two_notes(runs, columns))
 
 
 def _table_two_notes(runs: Sequence[Result], columns: list[Column]) -> list[str]:
@@ -137,9 +136,7 @@ def _beside_paper(runs: Sequence[Result]) -> Sheet | None:
             Column("time s", [seconds(getattr(row, time)) for row in figures.values()], group),
             *([Column("ours +%", above, group)] if ours else []),
         ]
-    note = (
-        "Only cases with the paper's data (PGLib v21.07) on which its AC OPF agrees with PGLib's."
-    )
+    note = "Only cases with the paper's data (PGLib v21.07) where its AC OPF agrees with PGLib's."
     return Sheet("Published by Li, Dokka and Lulli", columns, [note]) if figures else None
 
 

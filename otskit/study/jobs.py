@@ -74,9 +74,7 @@ def _load_all(config: Config, sources: Sequence[Any]) -> list[Network]:
     networks = []
     for place, case in enumerate(cases, start=1):  # cases of one name are told apart
         longer = str(case.files[0]) if case.files else f"{case.name} {place}"
-        networks.append(
-            case.network if uses[case.name] == 1 else replace(case.network, name=longer)
-        )
+        networks.append(replace(case.network, name=longer) if uses[case.name] > 1 else case.network)
     return networks
 
 
@@ -88,9 +86,7 @@ def settings_grid(config: Config) -> Iterator[Settings]:
     swept: dict[str, Any] = {name: values for name, values in axes.items() if values}
     for method in config.methods:
         for backends, values in product(_pairings(config, method), product(*swept.values())):
-            options = {
-                name: config.options[name] for name in config.options if name in backends.values()
-            }
+            options = {b: its for b, its in config.options.items() if b in backends.values()}
             chosen = shared | dict(zip(swept, values, strict=True))
             yield Settings(method=method, backends=backends, options=options, **chosen)
 

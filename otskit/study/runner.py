@@ -14,9 +14,8 @@ from otskit.workers.pool import core_count
 
 def run_one(job: Job, workers: int | None, observer: Observer) -> Result:
     results: list[Result] = []
-    run_locally(
-        [job], 1, workers or core_count(), observer, lambda _, run: results.append(run), False
-    )
+    workers = workers or core_count()
+    run_locally([job], 1, workers, observer, lambda _, run: results.append(run), prepare=False)
     if not results:
         raise KeyboardInterrupt
     return results[0]

@@ -51,12 +51,10 @@ class Ipopt:
             self._bounds = self._model.bounds()
             self._newton: WarmNewton | None = None
             self._cold = nlpsol("ipopt", problem, {**_IPOPT, **options})
-            self._functions = shared = {
-                name: self._cold.get_function(name) for name in _DERIVATIVES
-            }
+            self._functions = {name: self._cold.get_function(name) for name in _DERIVATIVES}
             # A warm start that takes long is nearly always heading for infeasibility.
             warm = {**_IPOPT, **_WARM, "max_iter": 35 + len(network.buses) // 40, **options}
-            self._warm = nlpsol("ipopt", problem, warm, cache=shared)
+            self._warm = nlpsol("ipopt", problem, warm, cache=self._functions)
 
     def solve(self, plan: Plan, start: Point, seconds: float) -> Answer:
         variables = self._model.variables
@@ -87,9 +85,7 @@ class Ipopt:
         if ending.objective is None:
             return self.solve(plan, near, seconds)
         point = ending.solution and self._point(plan, ending.solution)
-        return Answer(
-            point or None, "warm Newton (CasADi)", objective=ending.objective * self._unit
-        )
+        return Answer(point or None, "warm Newton (CasADi)", "", ending.objective * self._unit)
 
     def _point(self, plan: Plan, solution: dict[str, Floats]) -> Point:
         return replace(point_of(plan, self._model.variables.split(solution["x"])), duals=solution)

@@ -59,9 +59,8 @@ def add_branches(tables: Tables, raw: RawFile, ignore: Collection[str]) -> None:
         tables.leave_out("switch", counted(len(devices), "switching device"), ignore)
     rows = _joined([*parts, *_Transformers(tables, raw).rows()])
     table, shunts = rows.table, rows.end_shunts
-    table[np.hypot(table[:, Branch.BR_R], table[:, Branch.BR_X]) < _JUMPER / 10, Branch.BR_X] = (
-        _JUMPER
-    )
+    is_jumper = np.hypot(table[:, Branch.BR_R], table[:, Branch.BR_X]) < _JUMPER / 10
+    table[is_jumper, Branch.BR_X] = _JUMPER
     tables.numbers["branch"], tables.lines["branch"] = table, rows.lines.tolist()
     tables.ids["branch"] = rows.circuits.tolist()
     tables.end_shunts = np.c_[

@@ -24,9 +24,8 @@ def prove_bound(run: Run) -> None:
         elif bound > -math.inf:
             # The bound is on cost plus switching, of which the run's plan pays its own part.
             bound = min(bound, cutoff) - switching
-            result.lower_bound = max(
-                bound, result.lower_bound if result.lower_bound is not None else bound
-            )
+            if result.lower_bound is None or bound > result.lower_bound:
+                result.lower_bound = bound
             run.stage(f"bound {result.lower_bound:.2f}")
         if result.gap is not None and result.gap <= run.settings.proof_gap:
             result.status = "optimal"

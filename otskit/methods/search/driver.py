@@ -209,9 +209,8 @@ class _Population:
     def _absorb(self, task: _Task, outcome: tasks.Outcome) -> None:
         new, members = outcome.best, self._members
         self._budget.spent += max(outcome.evaluations, 1)
-        self._history = replace(
-            outcome.history, scores=self._history.scores | outcome.history.scores
-        )
+        scores = self._history.scores | outcome.history.scores
+        self._history = History(scores, outcome.history.mispredictions)
         if new.score < self.best.score - parameters.NOTABLE_GAIN * self._run.cost_scale:
             self._improved_at = self._budget.spent
         if new.score < self.best.score:

@@ -54,9 +54,7 @@ class BranchMoves:
         corridors = defaultdict(list)
         for k in np.flatnonzero(openable).tolist():
             corridors[frozenset((branches.from_bus[k], branches.to_bus[k]))].append(k)
-        sets = [
-            tuple(ks) for ks in corridors.values() if ks[1:] and self.allows(topology.after(*ks))
-        ]
+        sets = [tuple(c) for c in corridors.values() if c[1:] and self.allows(topology.after(*c))]
         for closing in topology.opened:
             freed = self.rules.openable(topology.after(closing).opened) & ~openable
             sets += [(closing, k) for k in np.flatnonzero(freed).tolist() if k != closing]

@@ -68,9 +68,9 @@ class OpfScorer:
                 answer = self._solver.solve(plan, start, seconds)
         except SolverError:  # GEKKO's way with some hopeless topologies
             return np.inf
-        return (
-            Solution.of(answer, self._action_cost) if answer.point else answer.objective + actions
-        )
+        if answer.point is None:
+            return answer.objective + actions
+        return Solution.of(answer, self._action_cost)
 
     def estimate(
         self, at: Solution, moves: Ints, up_to: float, rng: np.random.Generator
