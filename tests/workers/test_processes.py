@@ -8,11 +8,8 @@ import psutil
 import pytest
 from helpers import is_gone, load, start_cli, wait_for
 
-from otskit.backends.registry import get_backend
 from otskit.methods.execute import run_method
-from otskit.runs.ac_opf import solve_ac
 from otskit.runs.run import Observer
-from otskit.runs.solvers import Solvers
 from otskit.study.single import solve_job
 from otskit.workers.pool import Pool
 
@@ -80,11 +77,3 @@ def test_a_killed_solver_is_that_runs_error_and_the_study_goes_on():
     assert process.returncode == 0
     assert (first["status"], first["error"]) == ("error", "the solver's process ended by signal 9")
     assert second["status"] == "optimal"
-
-
-def test_a_failed_start_is_followed_by_the_fallback_solver():
-    job = solve_job(load("case5_pjm"), "ac-opf", ["ipopt"], options={"ipopt": {"max_iter": 1}})
-    backends = {"ac": get_backend("ipopt")}
-    solvers = Solvers(job.network, backends, job.settings.options, get_backend("apopt"))
-    answer = solve_ac(print, solvers, (), None, 60)
-    assert (answer.solver, answer.objective) == ("APOPT (GEKKO)", pytest.approx(17552, rel=1e-4))

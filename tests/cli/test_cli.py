@@ -73,3 +73,9 @@ def test_listings():
 def test_help_imports_nothing_heavy():
     code = "import sys, otskit.cli.main; print({'numpy', 'pydantic'} & sys.modules.keys())"
     assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "set()"
+
+
+def test_help_is_grouped_by_subject():
+    rules = cli("solve", "--help").stdout.partition("\nOperating rules:\n")[2].partition("\n\n")[0]
+    assert "--max-open L" in rules
+    assert "--seed" not in rules
