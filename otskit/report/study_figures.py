@@ -81,8 +81,8 @@ def _traces(rivals: Variants, best: dict[str, float]) -> Figure:
             if (run := by_case.get(case)) and run.trace:
                 times, costs = np.array([*run.trace, (run.seconds, run.trace[-1][1])]).T
                 above = 100 * (costs - best[case]) / max(abs(best[case]), 1e-9)
-                look = _look(index) | {"marker": MARKERS[index % len(MARKERS)], "markersize": 4}
-                axes.step(times, above, where="post", markevery=[-1], **look)
+                end: dict[str, Any] = {"marker": MARKERS[index % len(MARKERS)], "markevery": [-1]}
+                axes.step(times, above, where="post", markersize=4, **end, **_look(index))
                 highest = max(highest, above.max())
         _logarithmic(axes)
         axes.set(xlim=span, ylim=(-0.07 * highest, 1.07 * highest))

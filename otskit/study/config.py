@@ -37,9 +37,11 @@ OneOrMore = Annotated[
 ]
 
 
-class Backends(BaseModel):
+class _Strict(BaseModel):
     model_config = ConfigDict(extra="forbid")
 
+
+class Backends(_Strict):
     dc: OneOrMore[str] = ["scip"]
     ac: OneOrMore[str] | None = None  # apopt; but ipopt for search, which is fastest on it
     minlp: OneOrMore[str] = Field(default_factory=lambda: [first_that_runs("apopt", "bonmin")])
@@ -51,10 +53,11 @@ def _key(option: Option) -> dict[str, Any]:
     return {option.name: (option.type, option.default)}
 
 
-_RunKeys: Any = create_model("RunKeys", **ChainMap(*map(_key, declared(RunOptions).values())))
+_KEYS = ChainMap(*map(_key, declared(RunOptions).values()))
+_RunKeys: Any = create_model("RunKeys", __base__=_Strict, **_KEYS)
 
 
-class Config(_RunKeys, MachineOptions, CaseOptions, extra="forbid"):
+class Config(_RunKeys, MachineOptions, CaseOptions):
     """Each list of values is an axis: a study runs every combination that a method reads."""
 
     format: Literal[1] = 1

@@ -87,8 +87,8 @@ def settings_grid(config: Config) -> Iterator[Settings]:
     for method in config.methods:
         for backends, values in product(_pairings(config, method), product(*swept.values())):
             options = {b: its for b, its in config.options.items() if b in backends.values()}
-            chosen = shared | dict(zip(swept, values, strict=True))
-            yield Settings(method=method, backends=backends, options=options, **chosen)
+            chosen = shared | dict(zip(swept, values, strict=True), options=options)
+            yield Settings(method=method, backends=backends, **chosen)
 
 
 def _pairings(config: Config, method: str) -> Iterator[dict[Role, str]]:

@@ -142,12 +142,12 @@ def add_costs(tables: Tables, elements: Mapping[str, Elements]) -> None:
         curves[key] = np.asarray(points)
 
     has_reactive = polynomials["q"].any() or any(power == "q" for power, _ in curves)
-    rows = [
+    costs = [
         _cost_row(polynomials[power][row], curves.get((power, row)), SIGNS[kind])
         for power in ("pq" if has_reactive else "p")
         for row, (kind, _) in enumerate(labels)
     ]
-    tables.numbers["gencost"] = gencost_table(rows)
+    tables.numbers["gencost"] = gencost_table(costs)
     can_move = (gen[:, Gen.GEN_STATUS] > 0) & (gen[:, Gen.PMAX] > gen[:, Gen.PMIN] + 1e-6)
     free = [label for label in compress(labels, can_move) if label not in priced]
     for text, which in (

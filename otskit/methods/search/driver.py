@@ -108,8 +108,8 @@ class _Population:
             self._iterate()
             if not self._is_over():
                 at = self.best.topology
-                forced = [(move,) for move in moves.single(at).tolist() if move not in at.actions]
-                forced += moves.compound(at)
+                new = [(move,) for move in moves.single(at).tolist() if move not in at.actions]
+                forced = [*new, *moves.compound(at)]
                 parts = [partial(tasks.sweep, perturbations=forced[k::count]) for k in range(count)]
                 self._run_round([_Task(part, self.best) for part in parts])
         if not self._is_over() and (every := run.call(tasks.list_topologies, moves)):
