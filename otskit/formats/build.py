@@ -50,10 +50,8 @@ def build_network(
         p_cost=p_cost,
         q_cost=q_cost,
         objective=objective,
-        regulates=_regulating(tables, units),
-        voltage_band=np.array([buses.vm_min, buses.vm_max])
-        if tables.voltage_band is None
-        else tables.voltage_band[:, live],
+        regulating=_regulating(tables, units),
+        voltage_band=None if tables.voltage_band is None else tables.voltage_band[:, live],
         branch_rows=len(tables.numbers["branch"]),
         bus_names=_bus_names(tables, live),
         branch_labels=tuple(tables.labels.get("branch", ())),

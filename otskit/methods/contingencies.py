@@ -52,7 +52,8 @@ def _record_violations(outage: Outage, network: Network, point: Point) -> None:
         return
     buses, branches = network.buses, network.branches
     flow = np.abs(branch_powers(network, point)).max(axis=0)
-    loading, limit = flow / branches.emergency_rating, point.vm.clip(*network.voltage_band)
+    band = (buses.vm_min, buses.vm_max) if network.voltage_band is None else network.voltage_band
+    loading, limit = flow / branches.emergency_rating, point.vm.clip(*band)
     overloaded = np.flatnonzero(flow > branches.emergency_rating + _SLACK)
     worst_first = overloaded[np.argsort(-loading[overloaded])]
     outage.overloads = [Overload(row=branches.row[k], loading=loading[k]) for k in worst_first]

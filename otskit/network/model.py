@@ -104,13 +104,13 @@ class Network:
     p_cost: Costs
     q_cost: Costs
     objective: Objective  # with losses, a cost is in MW
-    regulates: Mask  # the units that hold their bus's voltage after an outage
-    voltage_band: Floats  # each bus's limits after one: a set voltage narrows only `buses`' own
     branch_rows: int  # in the user's file, out-of-service ones included
     bus_names: tuple[str, ...] = ()
     branch_labels: tuple[Label, ...] = ()  # for each of the user's rows
-    circuits: tuple[str, ...] = ()  # PSS/E's circuit identifier for each of the user's rows
     notes: tuple[str, ...] = ()  # what the reading of the case left out or assumed
+    circuits: tuple[str, ...] = ()  # PSS/E's circuit identifier for each of the user's rows
+    regulating: Mask | None = None  # the units that hold a voltage after an outage; by default, all
+    voltage_band: Floats | None = None  # after an outage, where set voltages narrow `buses`' limits
 
     @cached_property
     def fingerprint(self) -> str:
@@ -121,6 +121,10 @@ class Network:
             for column in table.columns():
                 digest.update((column + 0.0).astype("<f8").tobytes())
         return digest.hexdigest()[:16]
+
+    @property
+    def regulates(self) -> Mask:
+        return np.ones(len(self.generators), bool) if self.regulating is None else self.regulating
 
     def cost_of(self, point: "Point") -> float:
         return float(self.p_cost.at(point.pg).sum() + self.q_cost.at(point.qg).sum())
