@@ -14,7 +14,9 @@ from otskit.cli.flags import GroupedHelp, rows, with_flags
 from otskit.errors import InputError
 from otskit.options import CaseOptions, MachineOptions, RunOptions, declared
 
-Case = Annotated[str, Argument(metavar="CASE", help="A PGLib name, or .m, .mat, .json or .raw.")]
+Case = Annotated[
+    str, Argument(metavar="CASE", help="A case file (.m, .mat, .json, .raw) or a PGLib name.")
+]
 ResultFile = Annotated[Path, Argument(metavar="RESULT.json", help="The output of --json.")]
 Backends = Annotated[
     list[str] | None,
