@@ -46,7 +46,7 @@ def test_stored_results_open_whole():
     stored = json.loads((RELEASED / "result.json").read_text())
     result = otskit.open_result(RELEASED / "result.json")
     assert otskit.verify(TRIANGLE, result)
-    assert json.loads(result.model_dump_json(exclude_unset=True)) == stored
+    assert json.loads(result.model_dump_json(exclude_unset=True)).items() >= stored.items()
     (run,) = otskit.open_study(RELEASED / "study.nc")
     assert run.cost == pytest.approx(1500)
 

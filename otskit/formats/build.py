@@ -50,7 +50,7 @@ def build_network(
         p_cost=p_cost,
         q_cost=q_cost,
         objective=objective,
-        regulating=_regulating(tables, units),
+        regulating=None if tables.regulates is None else tables.regulates[units.row - 1],
         voltage_band=None if tables.voltage_band is None else tables.voltage_band[:, live],
         branch_rows=len(tables.numbers["branch"]),
         bus_names=_bus_names(tables, live),
@@ -95,13 +95,6 @@ def _note_unsupplied(tables: Tables, live: Mask) -> None:
             f"left out: {counted(len(rows), 'generator')} on isolated buses, set to "
             f"{gen[stranded, Gen.PG].sum():.6g} MW (row{'s' * (len(rows) > 1)} {listed(rows)})"
         )
-
-
-def _regulating(tables: Tables, units: Generators) -> Mask:
-    if tables.regulates is not None:
-        return tables.regulates[units.row - 1]
-    is_load = (units.p_min < 0) & (units.p_max == 0)
-    return units.is_terminal | ~is_load
 
 
 def _buses(tables: Tables, base: float, live: Mask, branches: Branches, units: Generators) -> Buses:

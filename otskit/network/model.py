@@ -109,7 +109,9 @@ class Network:
     branch_labels: tuple[Label, ...] = ()  # for each of the user's rows
     notes: tuple[str, ...] = ()  # what the reading of the case left out or assumed
     circuits: tuple[str, ...] = ()  # PSS/E's circuit identifier for each of the user's rows
-    regulating: Mask | None = None  # the units that hold a voltage after an outage; by default, all
+    regulating: Mask | None = (
+        None  # the units that hold a voltage after an outage, or all but loads
+    )
     voltage_band: Floats | None = None  # after an outage, where set voltages narrow `buses`' limits
 
     @cached_property
@@ -124,7 +126,9 @@ class Network:
 
     @property
     def regulates(self) -> Mask:
-        return np.ones(len(self.generators), bool) if self.regulating is None else self.regulating
+        units = self.generators
+        is_load = (units.p_min < 0) & (units.p_max == 0) & ~units.is_terminal
+        return ~is_load if self.regulating is None else self.regulating
 
     def cost_of(self, point: "Point") -> float:
         return float(self.p_cost.at(point.pg).sum() + self.q_cost.at(point.qg).sum())

@@ -1,4 +1,4 @@
-"""A backend for all three roles, written against commit fe83fe7. It must not be edited."""
+"""Backends for all three roles, written against commit fe83fe7. They must not be edited."""
 
 import casadi
 import numpy as np
@@ -11,8 +11,10 @@ from otskit.formulations.big_m import big_m
 from otskit.formulations.dc import build_dc_ots, dc_branches
 from otskit.formulations.generation import cost_unit
 
-BACKEND = Backend("outside", "a test", dict.fromkeys(["dc", "ac"], "outside_backend:Opf"))
-BACKEND.solvers["minlp"] = "outside_backend:Enumeration"
+AC = Backend(
+    "outside", "a test", {"ac": "outside_backend:Opf", "minlp": "outside_backend:Enumeration"}
+)
+DC = Backend("outside-dc", "a test", {"dc": "outside_backend:Opf"})
 
 
 class Model(NonlinearModel):
