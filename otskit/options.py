@@ -19,6 +19,7 @@ SEARCHES = ("search", "bound")
 POOLS = ("dc-ots", "dc-heuristic")
 SWITCHING = (*SEARCHES, *POOLS, "minlp")
 DC_METHODS = (*POOLS, "dc-opf")
+AC_SWITCHING = ("search", "dc-heuristic", "minlp")  # whose plan `bound` can bound
 ALL = (*SWITCHING, "ac-opf", "dc-opf")
 
 
@@ -38,7 +39,7 @@ class _WholeOrInfinite:
     def read(value: Any) -> float:
         try:
             limit = float(value)
-        except (TypeError, ValueError):
+        except (TypeError, ValueError, OverflowError):
             limit = math.nan
         if isinstance(value, bool) or not (limit == math.inf or (limit >= 0 and limit % 1 == 0)):
             raise ValueError("should be a whole number of branches from 0 up, or inf")

@@ -9,9 +9,7 @@ from pydantic import BaseModel
 from otskit.backends.interface import Role
 from otskit.network.model import Network, opened
 from otskit.network.rules import Rules
-from otskit.options import Rows, RunOptions, declared
-
-_AC_SWITCHING = ("search", "dc-heuristic", "minlp")
+from otskit.options import AC_SWITCHING, Rows, RunOptions, declared
 
 
 class Settings(RunOptions, BaseModel, extra="forbid"):
@@ -31,7 +29,7 @@ class Settings(RunOptions, BaseModel, extra="forbid"):
 
     @property
     def proves(self) -> bool:
-        return self.method == "bound" or (self.bound and self.method in _AC_SWITCHING)
+        return self.method == "bound" or (self.bound and self.method in AC_SWITCHING)
 
     def rules(self, network: Network) -> Rules:
         free = network.closed(network.plan_of(self.keep_closed))

@@ -69,12 +69,8 @@ class Interpreter:
         if called == "define_constants" and not targets:
             for numbers in builtins.INDEX_FUNCTIONS.values():
                 self.variables |= {name: _scalar(number) for name, number in numbers.items()}
-        elif called in builtins.INDEX_FUNCTIONS and len(targets) <= len(
-            builtins.INDEX_FUNCTIONS[called]
-        ):
-            for target, number in zip(
-                targets, builtins.INDEX_FUNCTIONS[called].values(), strict=False
-            ):
+        elif (columns := builtins.INDEX_FUNCTIONS.get(called)) and len(targets) <= len(columns):
+            for target, number in zip(targets, columns.values(), strict=False):
                 self._store(target, _scalar(number))
         elif len(targets) == 1:
             self._store(targets[0], self._value(value, targets[0].path[-1]))
