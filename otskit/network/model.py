@@ -109,9 +109,7 @@ class Network:
     branch_labels: tuple[Label, ...] = ()  # for each of the user's rows
     notes: tuple[str, ...] = ()  # what the reading of the case left out or assumed
     circuits: tuple[str, ...] = ()  # PSS/E's circuit identifier for each of the user's rows
-    regulating: Mask | None = (
-        None  # the units that hold a voltage after an outage, or all but loads
-    )
+    regulating: Mask | None = None  # units that hold a voltage after an outage, or all but loads
     voltage_band: Floats | None = None  # after an outage, where set voltages narrow `buses`' limits
 
     @cached_property

@@ -6,7 +6,7 @@ from collections.abc import Callable, Sequence
 from otskit.report.published import TABLE_ONE, table_two
 from otskit.report.sheet import Column, Sheet, number, seconds
 from otskit.report.study_summary import summary_sheet
-from otskit.report.variants import LEGEND, STATUS_WORDS, swept_settings, variants
+from otskit.report.variants import LEGEND, STATUS_WORDS, cost_decimals, swept_settings, variants
 from otskit.results.result import Result
 
 AGREEMENT = 1e-4  # relative
@@ -29,13 +29,9 @@ def table_cost(run: Result | None) -> float | None:
     return min((c.ac_cost for c in run.candidates if c.ac_cost is not None), default=None)
 
 
-def _decimals(run: Result) -> int:
-    return 4 if run.objective == "losses" else 1
-
-
 def _cost_cell(run: Result) -> str:
     if (cost := table_cost(run)) is not None:
-        return number(cost, _decimals(run))
+        return number(cost, cost_decimals(run))
     if run.status != "error" and set(run.dc_status.values()) == {"infeasible"}:
         return "DC-inf"
     return STATUS_WORDS.get(run.status, "none")
@@ -50,7 +46,7 @@ def _table_two(runs: Sequence[Result]) -> Sheet:
     columns = [Column("case", cases, numeric=False)]
     for model in sorted({run.model for run in runs}):
         known = (r for r in reversed(runs) if r.model == model and r.baseline_cost is not None)
-        costs, decimals = {r.case: r.baseline_cost for r in known}, _decimals(runs[0])
+        costs, decimals = {r.case: r.baseline_cost for r in known}, cost_decimals(runs[0])
         cells = [number(costs.get(case), decimals, "none") for case in cases]
         columns.append(Column(f"{model.upper()} OPF", cells))
     heuristic = _first(runs, "dc-heuristic")

@@ -4,7 +4,7 @@ import math
 from collections.abc import Sequence
 
 from otskit.report.sheet import Column, Sheet, fits, number, seconds
-from otskit.report.variants import LEGEND, STATUS_WORDS, Variants, variants
+from otskit.report.variants import LEGEND, STATUS_WORDS, Variants, cost_decimals, variants
 from otskit.results.result import Result
 
 _WIDTH = 80
@@ -37,7 +37,7 @@ class _Summary:
     def __init__(self, runs: Sequence[Result]) -> None:
         self.models = sorted({run.model for run in runs})
         self._cases = list(dict.fromkeys(run.case for run in runs))
-        self._decimals = 4 if runs[0].objective == "losses" else 1
+        self._decimals = cost_decimals(runs[0])
         self._rivals: dict[tuple[str, str], list[Result]] = {}
         for run in runs:
             self._rivals.setdefault((run.case, run.model), []).append(run)

@@ -35,6 +35,10 @@ def variants(runs: Sequence[Result], brief: bool = False) -> Variants:
     return grouped
 
 
+def cost_decimals(run: Result) -> int:
+    return 4 if run.objective == "losses" else 1
+
+
 def swept_settings(runs: Sequence[Result]) -> list[str]:
     """For each run, its values of the settings that differ within the study."""
     places = [labels(run) for run in runs]
