@@ -5,11 +5,11 @@ from dataclasses import replace
 from otskit.backends.interface import Answer
 from otskit.errors import SolverError
 from otskit.formulations.starts import dc_start, flat_start
+from otskit.methods.tasks import solve_minlp
 from otskit.network.model import Point
 from otskit.network.rules import Rules
 from otskit.runs.ac_opf import solve_ac
 from otskit.runs.run import Run
-from otskit.runs.solvers import Emit, Solvers
 
 _SOLVER_SHARE = 0.95  # of the time; the rest is for repairing its plans
 
@@ -55,7 +55,7 @@ def _attempt(run: Run, rules: Rules, start: Point) -> tuple[list[Point], Excepti
 
     run.stage("MINLP")
     seconds = _SOLVER_SHARE * run.remaining
-    run.submit(_solve_minlp, rules, start, seconds, update=found, failed=crashes.append)
+    run.submit(solve_minlp, rules, start, seconds, update=found, failed=crashes.append)
     run.wait(seconds)
     return points, crashes[0] if crashes else None
 
@@ -66,7 +66,3 @@ def _repair(run: Run, points: list[Point]) -> None:
         if run.improves(point.plan, run.network.cost_of(point)):
             plan = run.rules.repaired(point.plan)
             run.offer(run.call(solve_ac, plan, point, run.remaining))
-
-
-def _solve_minlp(emit: Emit, solvers: Solvers, rules: Rules, start: Point, seconds: float) -> None:
-    solvers.minlp().solve(rules, start, seconds, emit)

@@ -5,12 +5,11 @@ from dataclasses import replace
 from otskit.analysis.verify import verify
 from otskit.backends.interface import Answer, DcPool
 from otskit.errors import InputError
+from otskit.methods.tasks import solve_dc
 from otskit.network.graph import cut_off_buses
 from otskit.network.model import Network, Plan
-from otskit.options import Convention
 from otskit.runs.ac_opf import solve_ac
 from otskit.runs.run import Run
-from otskit.runs.solvers import Emit, Solvers
 
 
 def ac_opf(run: Run) -> None:
@@ -47,7 +46,7 @@ def dc_opf(run: Run) -> None:
             run.result.baseline_cost = run.result.cost
 
     run.stage("DC OPF")
-    run.submit(_solve_dc, plan, run.settings.dc_convention, run.remaining, done=done)
+    run.submit(solve_dc, plan, run.settings.dc_convention, run.remaining, done=done)
     if plan:
         submit_dc_baseline(run)
     run.wait()
@@ -60,7 +59,7 @@ def submit_dc_baseline(run: Run, is_an_answer: bool = False) -> None:
             if is_an_answer:
                 run.replace(best.point, best.cost, pool.solver)
 
-    run.submit(_solve_dc, (), run.settings.dc_convention, run.remaining, done=done)
+    run.submit(solve_dc, (), run.settings.dc_convention, run.remaining, done=done)
 
 
 def _connected_plan(network: Network, rows: tuple[int, ...]) -> Plan:
@@ -73,9 +72,3 @@ def _connected_plan(network: Network, rows: tuple[int, ...]) -> Plan:
             f"islands, cutting off bus {listed}"
         )
     return plan
-
-
-def _solve_dc(
-    emit: Emit, solvers: Solvers, plan: Plan, convention: Convention, seconds: float
-) -> DcPool:
-    return solvers.dc().opf(plan, convention, seconds)

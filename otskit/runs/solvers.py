@@ -1,8 +1,8 @@
-"""The solvers as a task finds them in its worker. Only here is a backend's module imported."""
+"""The solvers as a task finds them in its worker."""
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from importlib import import_module
+from pkgutil import resolve_name
 from typing import Any
 
 from otskit.backends.interface import AcSolver, Backend, DcSolver, MinlpSolver, Options, Role
@@ -40,17 +40,12 @@ class Solvers:
         if key not in _compiled:
             if any(other[0] != key[0] for other in _compiled):
                 _compiled.clear()
-            _compiled[key] = _load(backend.solvers[role])(self.network, options, **keywords)
+            _compiled[key] = resolve_name(backend.solvers[role])(self.network, options, **keywords)
         return _compiled[key]
-
-
-def _load(path: str) -> Any:
-    module, _, name = path.partition(":")
-    return getattr(import_module(module), name)
 
 
 def prepare_worker(emit: Emit, backends: Mapping[Role, Backend]) -> None:
     """Import the layers and forget compiled models, so that every timed run starts alike."""
     _compiled.clear()
     for role, backend in backends.items():
-        _load(backend.solvers[role])
+        resolve_name(backend.solvers[role])

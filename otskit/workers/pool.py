@@ -35,10 +35,6 @@ def core_count() -> int:
     return os.cpu_count() or 1
 
 
-def _ignore(value: Any) -> None:
-    pass
-
-
 def _raise(error: Exception) -> None:
     raise error
 
@@ -49,8 +45,8 @@ class Task:
 
     function: Callable[..., Any]
     arguments: tuple[Any, ...]
-    done: Callable[[Any], None] = _ignore
-    update: Callable[[Any], None] = _ignore  # takes what the function emits
+    done: Callable[[Any], None] = lambda result: None
+    update: Callable[[Any], None] = lambda message: None  # takes what the function emits
     failed: Callable[[Exception], None] = _raise
 
 

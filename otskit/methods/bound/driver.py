@@ -1,11 +1,9 @@
 """A proved lower bound on the AC switching optimum."""
 
 import math
-import time
 
-from otskit.network.rules import Rules
+from otskit.methods.tasks import raise_bound
 from otskit.runs.run import Run
-from otskit.runs.solvers import Emit, Solvers
 
 _SOLVER_SHARE = 0.97  # of the time; the rest is for SCIP to stop in good order
 _TIGHTENING_SHARE = 0.5
@@ -33,16 +31,7 @@ def prove_bound(run: Run) -> None:
 
     run.stage("bound")
     seconds = _SOLVER_SHARE * run.remaining
-    run.submit(_raise_bound, rules, cutoff, seconds, _TIGHTENING_SHARE * seconds, update=found)
+    run.submit(raise_bound, rules, cutoff, seconds, _TIGHTENING_SHARE * seconds, update=found)
     if run.pool.size > 1 and rules.max_open > 0:  # on some grids, branching at once does better
-        run.submit(_raise_bound, rules, cutoff, seconds, 0.0, update=found)
+        run.submit(raise_bound, rules, cutoff, seconds, 0.0, update=found)
     run.wait()
-
-
-def _raise_bound(
-    emit: Emit, solvers: Solvers, rules: Rules, cutoff: float, seconds: float, tightening_s: float
-) -> None:
-    deadline = time.monotonic() + seconds
-    from otskit.methods.bound.relaxation import raise_bound  # CVXPY stays out of the parent
-
-    raise_bound(emit, rules, cutoff, deadline - time.monotonic(), tightening_s)

@@ -1,18 +1,17 @@
 """The DC switching problem, alone or as the first stage of the heuristic."""
 
 import math
-import time
 from collections import deque
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import partial
 
-from otskit.backends.interface import DcPool, DcRequest, DcSolver
+from otskit.backends.interface import DcPool, DcRequest
 from otskit.methods.opf import submit_dc_baseline
+from otskit.methods.tasks import find_pool
 from otskit.network.model import Plan
 from otskit.results.records import Candidate
 from otskit.runs.run import Run
-from otskit.runs.solvers import Emit, Solvers
 
 _SOLVER_SHARE = 0.95  # of a stage's time; the rest is for the solver to stop in good order
 
@@ -59,7 +58,7 @@ def solve_pools(
         limit, exact = waiting.popleft(), settings.pool == "exact"
         rules, gap = replace(run.rules, max_open=limit), settings.dc_gap
         request = DcRequest(rules, settings.candidates, exact, gap, settings.dc_convention, share)
-        run.submit(_find_pool, request, update=partial(update, limit), done=partial(finish, limit))
+        run.submit(find_pool, request, update=partial(update, limit), done=partial(finish, limit))
 
     run.stage("DC OTS")
     try:
@@ -75,18 +74,6 @@ def solve_pools(
     ):
         if labels := [label for label, found in result.dc_status.items() if found == status]:
             run.note(f"{text} for L = {', '.join(labels)}")
-
-
-def _find_pool(emit: Emit, solvers: Solvers, request: DcRequest) -> DcPool:
-    """By the backend's own `ots`, or else by the pool search on its engine."""
-    deadline = time.monotonic() + request.seconds
-    solver = solvers.dc()  # importing a layer can take a second or two
-    request = replace(request, seconds=deadline - time.monotonic())
-    if isinstance(solver, DcSolver):
-        return solver.ots(request, emit)
-    from otskit.methods.dc_heuristic.pool import PoolSearch  # CVXPY stays out of the parent
-
-    return PoolSearch(solvers.network, request, solver.load, emit).run()
 
 
 def _merge(run: Run, pools: dict[float, DcPool]) -> list[Candidate]:

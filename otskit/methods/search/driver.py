@@ -8,18 +8,16 @@ from functools import partial
 import numpy as np
 
 from otskit.backends.interface import Answer
-from otskit.formulations.starts import dc_start
 from otskit.methods.search import parameters, tasks
 from otskit.methods.search.evaluator import History
 from otskit.methods.search.moves import BranchMoves, Moves
 from otskit.methods.search.scoring import OpfScorer, Solution
 from otskit.runs.ac_opf import solve_ac
 from otskit.runs.run import Run
-from otskit.runs.solvers import Emit, Solvers
 
 
 def search(run: Run) -> None:
-    run.solve_baseline(meanwhile=_compile)
+    run.solve_baseline(meanwhile=tasks.compile_model)
     reserve = parameters.RESERVE_SHARE * run.limit + parameters.RESERVE_BASELINES * run.elapsed
     budget = _Budget(run, min(reserve, parameters.MOST_RESERVE_SHARE * run.limit))
     root = run.baseline or _any_feasible(run, budget)
@@ -34,18 +32,10 @@ def search(run: Run) -> None:
     population.finish()
 
 
-def _compile(emit: Emit, solvers: Solvers) -> None:
-    solvers.ac()
-
-
-def _solve_elastic(emit: Emit, solvers: Solvers, seconds: float) -> Answer:
-    return solvers.ac(elastic=True).solve((), dc_start(solvers.network, ()), seconds)
-
-
 def _any_feasible(run: Run, budget: "_Budget") -> Answer | None:
     """Search with priced imbalances until some topology needs none."""
     run.stage("looking for a feasible topology")
-    root = run.call(_solve_elastic, run.remaining)
+    root = run.call(tasks.solve_elastic, run.remaining)
     if root.point is None:
         return None
     run.offer(root)

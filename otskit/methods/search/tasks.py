@@ -7,6 +7,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from otskit.backends.interface import Answer
+from otskit.formulations.starts import dc_start
 from otskit.methods.search import parameters
 from otskit.methods.search.evaluator import BudgetSpent, Evaluator, History
 from otskit.methods.search.local_search import LocalSearch
@@ -38,6 +40,14 @@ class Outcome:
     best: Solution
     history: History
     evaluations: int
+
+
+def compile_model(emit: Emit, solvers: Solvers) -> None:
+    solvers.ac()
+
+
+def solve_elastic(emit: Emit, solvers: Solvers, seconds: float) -> Answer:
+    return solvers.ac(elastic=True).solve((), dc_start(solvers.network, ()), seconds)
 
 
 def perform(
