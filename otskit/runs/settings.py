@@ -11,6 +11,13 @@ from otskit.network.model import Network, opened
 from otskit.network.rules import Rules
 from otskit.options import AC_SWITCHING, Rows, RunOptions, declared
 
+# Any other option is stated only away from its default, so adding one leaves stored runs valid.
+_ALWAYS_STATED = {
+    *("max_open", "switchable", "keep_closed", "lines_only", "switch_cost", "no_new_bridges"),
+    *("candidates", "pool", "open_limits", "dc_convention", "open"),
+    *("time_limit", "seed", "evaluations", "bound", "gap", "options"),
+}
+
 
 class Settings(RunOptions, BaseModel, extra="forbid"):
     method: str
@@ -48,4 +55,5 @@ class Settings(RunOptions, BaseModel, extra="forbid"):
         names = {"backends", *declared(RunOptions, read_by=self.method)}
         names |= {"open"} if self.method.endswith("-opf") else set()
         names |= {"bound", "gap"} if self.proves else set()
-        return self.model_dump(mode="json", include=names)
+        stated = _ALWAYS_STATED | self.model_dump(exclude_defaults=True).keys()
+        return self.model_dump(mode="json", include=names & stated)
