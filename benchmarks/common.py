@@ -22,13 +22,16 @@ PAPER_CASES = tomllib.loads((HERE.parent / "configs" / "paper.toml").read_text()
 Row = Mapping[str, object]
 
 
-def parser(description: str | None, cases: Sequence[str] = PAPER_CASES) -> argparse.ArgumentParser:
+def parser(
+    description: str | None, cases: Sequence[str] = PAPER_CASES, resumes: bool = True
+) -> argparse.ArgumentParser:
     logging.basicConfig(level=logging.INFO, format="%(message)s")
     common = argparse.ArgumentParser(description=description)
     common.add_argument("cases", nargs="*", default=cases)
     common.add_argument("--case-dir", type=Path)
     common.add_argument("--time-limit", type=float, default=60)
-    common.add_argument("--out", type=Path, default=Path("results/bench"), help="resumes from here")
+    if resumes:
+        common.add_argument("--out", type=Path, default=Path("results/bench"), help="to resume")
     common.add_argument("--csv", type=Path, default=Path("results/bench.csv"), help="the table")
     return common
 

@@ -1,6 +1,6 @@
 """Check search with --max-open 1 and 2 against Ipopt from a cold start on every topology."""
 
-from common import parser
+from common import parser, percent_above, write_table
 
 import otskit
 from otskit.backends.casadi.ipopt import Ipopt
@@ -9,7 +9,7 @@ from otskit.network.rules import Rules
 
 
 def main() -> None:
-    given = parser(__doc__).parse_args()
+    given, rows = parser(__doc__, resumes=False).parse_args(), []
     for name in given.cases:
         case = otskit.load_case(name, case_dir=given.case_dir)
         network = case.network
@@ -18,9 +18,10 @@ def main() -> None:
         for limit in (1, 2):
             best = min(cost for plan, cost in costs.items() if len(plan) <= limit)
             found = otskit.solve(case, max_open=limit, time_limit=given.time_limit, jobs=1)
-            verdict = "ok" if found.cost <= best * (1 + 1e-5) else "MISS"
-            figures = f"{found.cost:.2f} against {best:.2f} in {found.seconds:.1f} s"
-            print(f"{name} {limit}: {verdict} {figures}", flush=True)
+            row = {"case": name, "max_open": limit, "enumerated": best, "search": found.cost}
+            rows.append(row | {"above_percent": percent_above(found.cost, best)})
+            print(*rows[-1].values(), flush=True)
+    write_table(given.csv, rows)
 
 
 if __name__ == "__main__":
