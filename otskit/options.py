@@ -45,14 +45,12 @@ class _WholeOrInfinite:
             raise ValueError("should be a whole number of branches from 0 up, or inf")
         return limit
 
-    @staticmethod
-    def write(limit: float) -> int | str:
-        return "inf" if limit == math.inf else int(limit)
-
     def __get_pydantic_core_schema__(self, source: type, handler: Any) -> Any:
         from pydantic_core import core_schema as schema
 
-        write = schema.plain_serializer_function_ser_schema(self.write)
+        write = schema.plain_serializer_function_ser_schema(
+            lambda limit: "inf" if limit == math.inf else int(limit)
+        )
         return schema.no_info_before_validator_function(
             self.read, handler(float), serialization=write
         )
@@ -109,7 +107,7 @@ class RunOptions:
         Seconds,
         About(EFFORT, "S", "Wall time for each run. Default: 60; opf: 600.", ALL, "time_limit"),
     ] = 60.0
-    seed: Annotated[int, Ge(0), About(EFFORT, "N", "Of the search.", SEARCHES, "seeds")] = 0
+    seed: Annotated[int, Ge(0), About(EFFORT, "N", "Default: 0.", SEARCHES, "seeds")] = 0
     evaluations: Annotated[
         Count | None,
         About(
@@ -128,7 +126,7 @@ class RunOptions:
 
 class MachineOptions:
     jobs: Annotated[
-        Count | None, About(EFFORT, "N", "Cores to use; in compare, one a run. Default: all.")
+        Count | None, About(EFFORT, "N", "Cores to use. Default: all. compare: runs side by side.")
     ] = None
 
 

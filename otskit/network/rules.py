@@ -40,10 +40,10 @@ class Rules:
 
     def openable(self, plan: Plan) -> Mask:
         """The branches that an allowed plan may open next."""
-        able = self.switchable & self.network.closed(plan) & ~bridges(self.network, plan)
         if len(plan) >= self.max_open:
-            able[:] = False
-        elif self.no_new_bridges:
+            return np.zeros_like(self.switchable)
+        able = self.switchable & self.network.closed(plan) & ~bridges(self.network, plan)
+        if self.no_new_bridges:
             able &= ~self._in_two_branch_cut(plan)
         return able
 

@@ -1,4 +1,4 @@
-"""Every tuning constant of the search. One set serves all cases.
+"""The tuning of the search. One set serves all cases.
 
 An evaluation is one solved topology. The stake is the saving so far, and a perturbation's scale
 is a random share of the stake: some grids hide their last gains in small moves, others in large.
@@ -22,7 +22,7 @@ NOTABLE_GAIN = 1e-5  # of the cost
 STALLED, CONVERGED = 5, 25  # evaluations without a notable gain, for each switch
 SWEEP_LEAST_GAIN = 1e-3  # of the stake, for a move of the last sweep's descents
 MOST_ENUMERATED = 2000  # if the rules allow no more topologies, all are solved
-MOST_CONFIRMED = 100  # among so few, the full solver confirms every failure
+MOST_CONFIRMED = 100  # if a worker has so few, the full solver confirms every failure
 
 # Estimates
 MOST_SCREENED = 300  # moves at a time
