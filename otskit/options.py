@@ -81,7 +81,7 @@ class RunOptions:
             swept_as="max_open",
         ),
     ] = None
-    switchable: Annotated[Rows | None, About(RULES, "ROWS", "Open only among these.")] = None
+    switchable: Annotated[Rows | None, About(RULES, "ROWS", "Open only these, as in 3,17.")] = None
     keep_closed: Annotated[Rows, About(RULES, "ROWS", "Never open these branches.")] = ()
     lines_only: Annotated[bool, About(RULES, "", "Never open a transformer.")] = False
     switch_cost: Annotated[Price, About(RULES, "C", "Cost of each opening, in $/h.")] = 0.0
@@ -107,17 +107,15 @@ class RunOptions:
         Seconds,
         About(EFFORT, "S", "Wall time for each run. Default: 60; opf: 600.", ALL, "time_limit"),
     ] = 60.0
-    seed: Annotated[int, Ge(0), About(EFFORT, "N", "Default: 0.", SEARCHES, "seeds")] = 0
+    seed: Annotated[int, Ge(0), About(EFFORT, "N", "Random seed, or 0.", SEARCHES, "seeds")] = 0
     evaluations: Annotated[
         Count | None,
-        About(
-            EFFORT, "N", "Give search N AC OPFs and no time limit: it then repeats.", ("search",)
-        ),
+        About(EFFORT, "N", "Give search N AC OPFs, not time: same seed, same plan.", ("search",)),
     ] = None
     bound: Annotated[bool, About(EFFORT, "", "Spend half the time on a lower bound.", ())] = False
     gap: Annotated[
         Fraction | None,
-        About(EFFORT, "G", "A fraction. Default: 0.005 in DC; bounds: 0.0001.", (*POOLS, "bound")),
+        About(EFFORT, "G", "Of the cost. Default: 0.005 in DC; bounds: 0.0001.", (*POOLS, "bound")),
     ] = None
     options: Annotated[
         SolverOptions, About(None, "", "For each backend by name, its solver's own options.", ALL)

@@ -20,7 +20,7 @@ Case = Annotated[
 ResultFile = Annotated[Path, Argument(metavar="RESULT.json", help="The output of --json.")]
 Backends = Annotated[
     list[str] | None,
-    Option("--backend", metavar="B", help="Takes the roles it can fill; see `otskit backends`."),
+    Option("--backend", metavar="B", help="A solver to use; see `otskit backends`."),
 ]
 WriteCase = Annotated[
     Path | None, Option(metavar="FILE", help="Write the switched, solved case as .m, .mat or .raw.")

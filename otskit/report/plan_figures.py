@@ -132,7 +132,7 @@ def _savings(result: Result) -> Figure:
     axes.plot(savings, marker="o", markersize=4, color=BLUE, label="the plan's steps")
     sizes = [len(entry.open_branches) for entry in result.trade_off]
     best = np.array([entry.saving for entry in result.trade_off], dtype=float)
-    label = "best found with at most so many"
+    label = "best plan found of that size or less"
     axes.step(sizes, best, where="post", color=ORANGE, zorder=1, label=label)
     axes.xaxis.set_major_locator(MaxNLocator(integer=True))
     axes.legend(frameon=False, loc="lower right")
@@ -158,5 +158,5 @@ def _prices(result: Result, why: Explanation) -> Figure:
     axes.plot(after[order], "o", markersize=size, color=BLUE, label="with the plan")
     names = [str(result.bus.id[k]) for k in order] if len(order) <= 15 else []
     axes.set_xticks(range(len(names)), names)
-    axes.legend(frameon=False)
+    axes.legend()
     return figure

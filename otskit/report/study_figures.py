@@ -54,7 +54,7 @@ def _profile(rivals: Variants, best: dict[str, float]) -> Figure:
     ratios = times / times.min(axis=0).clip(1e-9, 1e300)
     widest = max(10.0, 1.5 * ratios[np.isfinite(ratios)].max(initial=1))
     up = f"% of cases within {AGREEMENT:.2%} of the best cost"
-    across = "Time allowed, as a multiple of the fastest method's"
+    across = "Time until it first has that cost, as a multiple of the fastest's"
     figure, axes = chart("Performance profile", across, up)
     for index, (name, row) in enumerate(zip(rivals, ratios, strict=True)):
         corners = np.r_[1, np.sort(row[np.isfinite(row)]), widest]
@@ -87,7 +87,7 @@ def _traces(rivals: Variants, best: dict[str, float]) -> Figure:
         _logarithmic(axes)
         axes.set(xlim=span, ylim=(-0.07 * highest, 1.07 * highest))
         axes.tick_params(labelsize=8)
-    figure.suptitle("Cost against time: % above the study's best cost, by seconds")
+    figure.suptitle("% above the study's best cost (up) against seconds (across)")
     keys = [Line2D([], [], label=name, **_look(index)) for index, name in enumerate(rivals)]
     figure.legend(handles=keys, frameon=False, loc="outside lower center", ncols=min(4, across + 1))
     return figure

@@ -112,7 +112,7 @@ def _table_one(name: str, by_case: dict[str, Result]) -> Sheet | None:
         if same_data:
             theirs = [str(TABLE_ONE.get(limit, {}).get(k, "-")) for k in counts]
             columns.append(Column("paper", theirs, f"L = {limit}"))
-    title = f"Cases of {len(runs)} with an AC-feasible candidate among the first K (Table I)"
+    title = f"Of {len(runs)} cases, those with an AC-feasible candidate in the first K (Table I)"
     return Sheet(title, columns, [f"From {name}."])
 
 

@@ -13,11 +13,12 @@ _TIE = 5e-5  # of the cost: half of the last digit shown
 
 def summary_sheet(runs: Sequence[Result]) -> Sheet:
     """The methods side by side, or one below another where they are too many for that."""
-    title = f"Savings on the all-closed cost in {runs[0].unit}, and times"
+    title = f"The all-closed cost in {runs[0].unit}, and what each method saves"
     summary, ways = _Summary(runs), variants(runs, brief=True)
     wide_columns = summary.side_by_side(ways)
     cells = [cell for column in wide_columns[1:] for cell in column.cells]
-    notes = [meaning for text, meaning in LEGEND.items() if any(text in c for c in cells)]
+    errors = list(dict.fromkeys(f"error: {run.error}" for run in runs if run.error))
+    notes = errors[:3] + [said for text, said in LEGEND.items() if any(text in c for c in cells)]
     if len(summary.models) > 1:
         notes.append("DC methods are measured against the DC cost, and against each other.")
     wide = Sheet(title, wide_columns, notes)

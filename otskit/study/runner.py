@@ -44,10 +44,9 @@ def run_study(
         if store and not result.interrupted:
             store.save(job.key, result)
         cost = "" if result.cost is None else f" {result.cost:.1f}"
-        run = f"{result.case} {result.method} {result.backend}"
-        log.info(
-            f"[{len(results)}/{len(jobs)}] {run}: {result.status}{cost} in {result.seconds:.1f} s"
-        )
+        run = f"[{len(results)}/{len(jobs)}] {result.case} {result.method} {result.backend}"
+        cause = f": {result.error}" if result.error else ""
+        log.info(f"{run}: {result.status}{cost} in {result.seconds:.1f} s{cause}")
 
     missing = [job for job in jobs if job.key not in results]
     if missing and scheduler:
