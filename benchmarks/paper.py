@@ -23,7 +23,7 @@ WAYS = {
     "bonmin": ("minlp", ["bonmin"]),
     "apopt": ("minlp", ["apopt"]),
 }
-SAVES = 1e-4  # percent
+SAVES = 0.01  # percent
 
 
 def row(way: str, repeat: int, run: Result) -> dict[str, object]:
