@@ -4,6 +4,7 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Literal, Protocol, runtime_checkable
 
+from otskit.network.arrays import Floats, Ints
 from otskit.network.model import Network, Plan, Point
 from otskit.network.rules import Rules
 from otskit.numerics.local_model import Constrained, LocalModel
@@ -57,6 +58,7 @@ class Answer:
     solver: str  # the one that really ran
     message: str = ""
     objective: float = float("inf")  # in $/h, with any penalty
+    last_tried: Point | None = None  # where a re-solve gave up: its prices show what was in the way
 
 
 class AcSolver(Protocol):
@@ -78,6 +80,19 @@ class Differentiable(Protocol):
         """
 
     def local_model(self, point: Point) -> LocalModel: ...
+
+
+@runtime_checkable
+class Relaxable(Protocol):
+    """otskit's own: it lets `search` dive."""
+
+    def relax(
+        self, plan: Plan, free: Ints, prices: Floats, near: Point, cutoff: float, seconds: float
+    ) -> tuple[Answer, Floats]:
+        """Like `resolve`, with more branches free to be partly open, at a price each in $/h.
+
+        It returns how far each is open too. The objective leaves the prices out.
+        """
 
 
 class MinlpSolver(Protocol):

@@ -10,6 +10,8 @@ from otskit.formulations.dc import dc_load
 from otskit.network.arrays import Floats
 from otskit.network.model import Network, Plan, Point
 
+_PULL = 0.4
+
 
 def flat_start(network: Network, plan: Plan) -> Point:
     """Nominal voltages, and every generator at the same fraction of its range."""
@@ -26,6 +28,19 @@ def dc_start(network: Network, plan: Plan) -> Point:
     """The flat start's dispatch with the angles of its DC power flow."""
     point = flat_start(network, plan)
     return replace(point, va=dc_angles(network, plan, point.pg))
+
+
+def smoothed(network: Network, plan: Plan, point: Point) -> Point:
+    """With voltages that differ little across short branches, where that would drive huge flows."""
+    buses, branches = network.buses, network.branches
+    admittance = sparse.diags_array(network.closed(plan) / np.hypot(branches.r, branches.x))
+    inner = network.at_buses(branches.from_bus) @ sparse.diags_array(1 / branches.tap)
+    across = inner - network.at_buses(branches.to_bus)
+    # min Σ |y|·(v_from/tap − v_to)² + Σ pull·(v − middle)², with a strong pull in a narrow band
+    pull = _PULL / np.clip(buses.vm_max - buses.vm_min, 1e-3, 1) ** 2
+    matrix = across @ admittance @ across.T + sparse.diags_array(pull)
+    middle = ((buses.vm_min + buses.vm_max) / 2).clip(0.9, 1.1).clip(buses.vm_min, buses.vm_max)
+    return replace(point, vm=splu(matrix.tocsc()).solve(pull * middle))
 
 
 def dc_angles(network: Network, plan: Plan, pg: Floats) -> Floats:

@@ -1,206 +1,252 @@
-"""A bare primal-dual interior-point method, for re-solving from a neighbouring solution.
+"""A bare primal-dual interior-point method.
 
-A search solves thousands of small, similar problems, on which Ipopt spends most of its time in
-its general linear solver and its safeguards. This has neither: it takes Mehrotra steps on one
-fixed, condensed KKT pattern, and gives up as soon as the problem looks infeasible or too dear.
+Ipopt spends most of its time in its general linear solver and its safeguards. This has neither: it
+takes Mehrotra steps with Gondzio's corrections on one fixed KKT pattern, with no line search. So
+its failure says little, and callers fall back on Ipopt where that matters.
 """
 
-from collections.abc import Callable, Mapping
+import time
 from dataclasses import dataclass
-from typing import Any, Protocol
+from typing import NamedTuple, Protocol
 
 import numpy as np
-import qdldl
 from scipy import sparse
 
-from otskit.network.arrays import Floats, Ints
+from otskit.network.arrays import Floats, Mask
+from otskit.numerics.kkt_system import KktSystem
 
-_ITERATIONS = 50
-_START_SLACK, _START_GAP = 0.1, 0.01  # how far inside its limits a solve starts, at most
-_TO_BOUNDARY = 0.995
-_PRIMAL_SHIFT, _DUAL_SHIFT = 1e-7, 1e-10  # which let the matrix factorise without pivoting
-_FEASIBLE, _GAP, _STEADY = 1e-7, 1e-8, 1e-5
-_RUNAWAY = 300  # multipliers that grow this much suggest that there is no solution
-_NEARLY_FEASIBLE = 1e-3  # after coming this close, a runaway says more about the arithmetic
+_CLOSE, _NEARLY_STEADY = 10, 2e-2  # times the tolerances, and in place of the second
+_REFINED_FROM = 1e-4  # of the violation: further out, a rough solve of the linear system will do
+_RELAXATION = 1e-8  # of each limit, as in Ipopt
+_LONG_STEP = 0.7  # any shorter one is corrected
+_PRIMAL_SHIFT, _DUAL_SHIFT = 1e-7, 1e-11  # which let the matrix factorise without pivoting
+_LEAST_DAMPING, _MOST_DAMPING = 1e-4, 1e8  # curvature added where the problem has too little
+_HELD = 1e20  # the curvature of a fixed variable
 
 
 class Nlp(Protocol):
-    """A nonlinear program whose sparse derivatives keep one pattern of rows and columns."""
+    """A nonlinear program whose sparse derivatives keep one pattern."""
 
-    lower: Floats  # of the rows, and then of the variables
-    upper: Floats
-    jacobian_pattern: tuple[Ints, Ints]
-    hessian_pattern: tuple[Ints, Ints]  # of the upper triangle
+    jacobian: sparse.csr_array
+    hessian: sparse.csr_array  # the lower triangle
 
-    def first_order(self, x: Floats) -> tuple[float, Floats, Floats, Floats]:
-        """The objective, its gradient, the rows, and the entries of their Jacobian."""
+    def evaluate(self, x: Floats) -> tuple[float, Floats, Floats]:
+        """The objective, its gradient and the rows. It also fills `jacobian`."""
 
-    def hessian(self, duals: Floats) -> Floats:
-        """The entries of the Lagrangian's Hessian at the latest x."""
+    def curve(self, duals: Floats) -> None:
+        """Fill `hessian` with the Lagrangian's, at the latest x."""
+
+
+@dataclass(frozen=True)
+class Strategy:
+    slack: float  # how far inside each limit it starts: a share of the range, or of 1 if less
+    centre: float  # the least product of a slack and its multiplier at the start
+    iterations: int
+    gap: float = 1e-8  # of the objective, at the end
+    feasible: float = 1e-7  # the largest violation at the end
+    steady: float = 1e-5  # the Lagrangian's gradient at the end, over the largest multiplier
+    to_boundary: float = 0.999  # how much of the way to a limit one step may go
+    least_shrink: float = 0.0  # the share of the gap that a step must aim to leave
+    corrections: int = 2  # of a short step
+    undamped: float = 0.1  # the violation below which a saddle will do: damping would only crawl
+    softness: float = 0.0  # early steps let a limit give way so much for each unit of force
+    rough: float = 0.0  # the violation at which the last iteration's point will do
+    runaway: float = np.inf  # it gives up once the multipliers have grown this much
+
+
+class Iterate(NamedTuple):
+    """Duals, like limits, are of the rows and then of the variables; positive at an upper limit."""
+
+    x: Floats
+    duals: Floats
 
 
 @dataclass(frozen=True)
 class Ending:
-    """A solution; or else what the objective exceeds; or, with neither, a failure to tell."""
-
-    objective: float | None = None
-    solution: dict[str, Floats] | None = None
-
-
-@dataclass(frozen=True)
-class _Residuals:
-    objective: float
-    gradient: Floats
-    missed: Floats  # of the equations
-    room: Floats  # of the inequalities
+    outcome: str  # "solved", "too dear", or why it gave up
+    objective: float  # an estimate from below where it is too dear; else infinite if it gave up
+    last: Iterate
 
 
-_sums: Callable[[Ints, Floats, int], Any] = np.bincount  # of the values with each index
+class _Step(NamedTuple):
+    unknowns: Floats  # x, and then the equations' multipliers
+    slack: Floats
+    z: Floats
+    primal: float  # the lengths that keep the slacks and their multipliers positive
+    dual: float
 
 
-class WarmNewton:
-    def __init__(self, nlp: Nlp, size: int) -> None:
-        """`size` counts the variables, whose bounds are rows too, after the model's own."""
-        self._nlp, self._size, self._x = nlp, size, np.zeros(size)
-        lower, upper = nlp.lower, nlp.upper
-        self._own_rows = len(lower) - size
-        self._equal = np.flatnonzero(lower == upper)
-        self._level = lower[self._equal]
+class InteriorPoint:
+    def __init__(self, nlp: Nlp, is_equation: Mask, damped: Floats | float = 1.0) -> None:
+        """`damped` weighs, for each variable, the curvature added where there is too little."""
+        self.nlp, self.equal, self.damped = nlp, np.flatnonzero(is_equation), damped
+        self.kkt = KktSystem(nlp.jacobian, nlp.hessian, is_equation)
+        self.transposed = nlp.jacobian.T
+        self.transposed.data = nlp.jacobian.data
+
+    def solve(
+        self,
+        start: Iterate,
+        lower: Floats,
+        upper: Floats,
+        strategy: Strategy,
+        cutoff: float = np.inf,
+        deadline: float = np.inf,
+    ) -> Ending:
+        with np.errstate(all="ignore"):
+            return _Solve(self, start, lower, upper, strategy).run(cutoff, deadline)
+
+
+class _Solve:
+    """Each inequality has a slack and a multiplier z; each equation a multiplier λ."""
+
+    def __init__(
+        self, method: InteriorPoint, start: Iterate, lower: Floats, upper: Floats, how: Strategy
+    ) -> None:
+        self._method, self._how, self._x = method, how, start.x.copy()
+        self._count, self._size = len(lower), len(start.x)
+        self._rows = rows = self._count - self._size
+        self._fixed = np.flatnonzero(lower[rows:] == upper[rows:])
+        self._fixed_at = lower[rows + self._fixed]
+        self._level = lower[method.equal]
         is_lower, self._limited = np.nonzero(np.isfinite([upper, lower]) & (lower != upper))
         self._side = 1.0 - 2 * is_lower
         self._limit = np.where(is_lower, lower[self._limited], upper[self._limited])
-        self._limit += 1e-8 * self._side * np.maximum(np.abs(self._limit), 1)  # as Ipopt does
-        self._row = np.r_[nlp.jacobian_pattern[0], self._own_rows + np.arange(size)]
-        self._column = np.r_[nlp.jacobian_pattern[1], np.arange(size)]
-        self._count = len(lower)
-        self._entries = np.ones(len(self._row))
-        self._lay_out(*nlp.hessian_pattern)
-        self._factors: Any = None
+        self._limit += _RELAXATION * self._side * np.maximum(np.abs(self._limit), 1)
+        self._evaluate()
 
-    def _lay_out(self, hessian_row: Ints, hessian_column: Ints) -> None:
-        """Where each term goes in the upper triangle of [H + Jᵀ·weights·J, Jᵀ; J, 0]."""
-        size, order = self._size, self._size + len(self._equal)
-        place = np.full(self._count, -1)
-        place[self._equal] = size + np.arange(len(self._equal))
-        self._held = np.flatnonzero(place[self._row] >= 0)
-        free = np.flatnonzero(place[self._row] < 0)
-        of_row = sparse.csr_array(
-            (np.ones(len(free)), (self._row[free], free)), (self._count, len(self._row))
+        upset = np.clip(np.abs(self._missed).max(initial=0), 0.1, 1.0)
+        inside = how.slack * upset * np.minimum((upper - lower)[self._limited], 1.0)
+        self._slack = np.maximum(np.abs(self._room), inside)
+        z = self._side * start.duals[self._limited]
+        self._z, self._lam = (
+            np.maximum(z, how.centre * upset / self._slack),
+            start.duals[method.equal],
         )
-        one, other = (of_row.T @ of_row).nonzero()
-        above = self._column[one] <= self._column[other]
-        self._one_entry, self._other_entry = one[above], other[above]
-        self._pair_row = self._row[self._one_entry]
-        diagonal = np.arange(order)
-        rows = np.r_[hessian_row, self._column[self._one_entry], self._column[self._held], diagonal]
-        columns = np.r_[
-            hessian_column, self._column[self._other_entry], place[self._row[self._held]], diagonal
-        ]
-        keys, self._slot = np.unique(columns * order + rows, return_inverse=True)
-        self._upper = sparse.csc_matrix(
-            (np.ones(len(keys)), (keys % order, keys // order)), (order, order)
-        )
-        self._lower = sparse.csr_matrix(
-            (self._upper.data, self._upper.indices, self._upper.indptr), (order, order)
-        )
-        self._lower.data = self._upper.data
-        self._diagonal = self._slot[-order:]
+        self._ceiling = how.runaway * max(np.abs(start.duals[:rows]).max(initial=0), 10)
+        row_sizes = (abs(method.nlp.jacobian) @ np.ones(self._size))[method.equal]
+        self._shift = np.r_[np.zeros(self._size), -_DUAL_SHIFT * row_sizes.clip(min=1)]
+        self._damping = 0.0
 
-    def _times(self, step: Floats) -> Floats:
-        return _sums(self._row, self._entries * step[self._column], self._count)
-
-    def _transposed(self, duals: Floats) -> Floats:
-        return _sums(self._column, self._entries * duals[self._row], self._size)
-
-    def _spread(self, values: Floats) -> Floats:
-        return _sums(self._limited, values, self._count)
-
-    def _evaluate(self) -> _Residuals:
-        objective, gradient, values, entries = self._nlp.first_order(self._x)
-        self._entries[: len(entries)] = entries
-        values = np.concatenate([values, self._x])
-        room = self._side * (self._limit - values[self._limited])
-        return _Residuals(objective, gradient, values[self._equal] - self._level, room)
-
-    def _factorise(self, hessian: Floats, weights: Floats) -> None:
-        entries = self._entries
-        products = weights[self._pair_row] * entries[self._one_entry] * entries[self._other_entry]
-        terms = np.concatenate([hessian, products, entries[self._held], self._shift])
-        self._upper.data[:] = np.bincount(self._slot, terms)
-        if self._factors is None:
-            self._factors = qdldl.Solver(self._upper, upper=True)
-        else:
-            self._factors.update(self._upper, upper=True)
-        self._on_diagonal = self._upper.data[self._diagonal] + self._shift * (self._shift < 0)
-
-    def _solve(self, sides: Floats, refine: bool) -> Floats:
-        solution = self._factors.solve(sides)
-        if refine:
-            product = self._upper @ solution + self._lower @ solution - self._on_diagonal * solution
-            solution += self._factors.solve(sides - product)
-        return solution
-
-    def solve(self, start: Mapping[str, Floats], cutoff: float) -> Ending:
-        self._x[:] = start["x"]
-        duals, now = np.concatenate([start["lam_g"], start["lam_x"]]), self._evaluate()
-        row_sizes = np.sqrt(np.bincount(self._row, self._entries**2, self._count))[self._equal]
-        self._shift = np.r_[
-            np.full(self._size, _PRIMAL_SHIFT), -_DUAL_SHIFT * row_sizes.clip(min=1)
-        ]
-        upset = np.clip(np.abs(now.missed).max(), 0.1, 1.0)
-        slack = np.maximum(np.abs(now.room), _START_SLACK * upset)
-        z = np.maximum(self._side * duals[self._limited], _START_GAP * upset / slack)
-        lam, ceiling = duals[self._equal], _RUNAWAY * max(np.abs(duals).max(), 10)
-        closest = np.inf
-        for iteration in range(_ITERATIONS):
-            duals = self._spread(self._side * z)
-            duals[self._equal] = lam
-            stationarity = now.gradient + self._transposed(duals)
-            size, largest = max(abs(now.objective), 1), max(np.abs(duals).max(), 1)
-            violation = max(np.abs(now.missed).max(), -now.room.min())
-            closest = min(closest, violation)
-            if (
-                violation < _FEASIBLE
-                and slack @ z < _GAP * size
-                and np.abs(stationarity).max() < _STEADY * largest
-            ):
-                lam_g, lam_x = np.split(duals, [self._own_rows])
-                return Ending(now.objective, {"x": self._x.copy(), "lam_g": lam_g, "lam_x": lam_x})
+    def run(self, cutoff: float, deadline: float) -> Ending:
+        how, close_calls = self._how, list[Ending]()
+        for iteration in range(how.iterations):
+            duals = self._duals()
+            largest, objective = max(np.abs(duals).max(), 1), self._objective
+            least_gap, gap = how.gap * max(abs(objective), 1), self._slack @ self._z
+            shortfall = max(self._violation / how.feasible, gap / least_gap)
+            drift, now = np.abs(self._stationarity).max() / largest, Iterate(self._x.copy(), duals)
+            if shortfall < 1 and drift < how.steady:
+                return Ending("solved", objective, now)
+            if shortfall < _CLOSE and drift < _NEARLY_STEADY:
+                close_calls.append(Ending("solved", objective, now))
+            # On the worst-conditioned grids, rounding spoils the last steps.
+            if close_calls and (shortfall > 10 * _CLOSE or len(close_calls) > 3):
+                return close_calls[-1]
             # After two steps the Lagrangian nearly always lies below the optimum.
-            lagrangian = now.objective + lam @ now.missed - z @ now.room
-            if largest > ceiling:
-                return Ending(None if closest < _NEARLY_FEASIBLE else np.inf)
+            lagrangian = objective + self._lam @ self._missed - self._z @ self._room
+            if largest > self._ceiling or not np.isfinite(lagrangian):
+                return Ending("it diverged", np.inf, now)
             if iteration >= 2 and lagrangian > cutoff:
-                return Ending(lagrangian)
-            if not np.isfinite(lagrangian):
-                break
-            self._factorise(self._nlp.hessian(duals[: self._own_rows]), self._spread(z / slack))
-            step, d_slack, d_z = self._mehrotra(now, stationarity, slack, z, _GAP * size / 5)
-            primal, dual = _reach(slack, d_slack, _TO_BOUNDARY), _reach(z, d_z, _TO_BOUNDARY)
-            self._x += primal * step[: self._size]
-            slack, z = slack + primal * d_slack, z + dual * d_z
-            lam = lam + dual * step[self._size :]
-            now = self._evaluate()
-        return Ending()
+                return Ending("too dear", lagrangian, now)
+            if time.monotonic() > deadline:
+                return Ending("the time ran out", np.inf, now)
+            self._factorise(duals)
+            self._take(self._next_step(least_gap / 5))
+        if self._violation < how.rough:
+            return Ending("solved", self._objective, Iterate(self._x, self._duals()))
+        return close_calls[-1] if close_calls else Ending("the iterations ran out", np.inf, now)
 
-    def _mehrotra(
-        self, now: _Residuals, stationarity: Floats, slack: Floats, z: Floats, least_gap: float
-    ) -> tuple[Floats, Floats, Floats]:
+    def _duals(self) -> Floats:
+        """It also works out the Lagrangian's gradient, which a fixed variable's dual cancels."""
+        duals = self._spread(self._side * self._z)
+        duals[self._method.equal] = self._lam
+        self._stationarity = self._gradient + self._pulled(duals)
+        duals[self._rows + self._fixed] = -self._stationarity[self._fixed]
+        self._stationarity[self._fixed] = 0
+        return duals
+
+    def _evaluate(self) -> None:
+        self._objective, self._gradient, rows = self._method.nlp.evaluate(self._x)
+        self._missed = rows[self._method.equal] - self._level
+        self._room = self._side * (self._limit - np.concatenate([rows, self._x])[self._limited])
+        self._astray = self._x[self._fixed] - self._fixed_at
+        missed = np.abs(np.concatenate([self._missed, self._astray]))
+        self._violation = max(missed.max(initial=0), -self._room.min(initial=0))
+
+    def _spread(self, of_limits: Floats) -> Floats:
+        return np.bincount(self._limited, of_limits, self._count).astype(float, copy=False)
+
+    def _pulled(self, duals: Floats) -> Floats:
+        return self._method.transposed @ duals[: self._rows] + duals[self._rows :]
+
+    def _factorise(self, duals: Floats) -> None:
+        """With enough curvature added that the step heads for a minimum, and not for a saddle."""
+        kkt, equations = self._method.kkt, len(self._lam)
+        self._method.nlp.curve(duals[: self._rows])
+        self._softness = self._how.softness * min(float(self._slack @ self._z) / len(self._z), 1.0)
+        self._give = self._slack + self._softness * self._z
+        self._weights = self._z / self._give
+        weights = self._spread(self._weights)
+        kkt.assemble(weights[: self._rows])
+        diagonal = np.concatenate([weights[self._rows :] + _PRIMAL_SHIFT, np.zeros(equations)])
+        diagonal[self._fixed] = _HELD
+        added, self._damping = 0.0, self._damping / 4 * (self._damping > _LEAST_DAMPING / 10)
+        while True:
+            diagonal[: self._size] += (self._damping - added) * self._method.damped
+            kkt.factorise(diagonal, self._shift)
+            is_near = self._violation < self._how.undamped
+            if is_near or kkt.negative_pivots() <= equations or self._damping > _MOST_DAMPING:
+                return
+            added, self._damping = self._damping, max(8 * self._damping, _LEAST_DAMPING)
+
+    def _next_step(self, least_gap: float) -> _Step:
         """A trial step towards slack·z = 0 shows how far to aim, and what to correct for."""
-        excess, gap = slack - now.room, slack @ z
+        how, slack, z = self._how, self._slack, self._z
+        refine = self._violation < _REFINED_FROM
+        excess, gap = slack - self._room, slack @ z
+        own_pull = -self._weights * self._room
 
-        def towards(target: Floats | float, refine: bool) -> tuple[Floats, Floats, Floats]:
-            pull = (target + z * excess) / slack - z
-            pulled = stationarity + self._transposed(self._spread(self._side * pull))
-            step = -self._solve(np.concatenate([pulled, now.missed]), refine)
-            along = self._side * self._times(step[: self._size])[self._limited]
-            return step, -excess - along, pull + z / slack * along
+        def towards(
+            target: Floats | float, refine: bool, fraction: float = how.to_boundary
+        ) -> _Step:
+            pull = target / self._give + own_pull
+            pulled = self._stationarity + self._pulled(self._spread(self._side * pull))
+            pulled[self._fixed] += _HELD * self._astray
+            step = -self._method.kkt.solve(np.concatenate([pulled, self._missed]), refine)
+            dx = step[: self._size]
+            along = self._side * np.concatenate([self._method.nlp.jacobian @ dx, dx])[self._limited]
+            d_z = pull + self._weights * along
+            d_slack = self._softness * d_z - excess - along
+            return _Step(
+                step, d_slack, d_z, _reach(slack, d_slack, fraction), _reach(z, d_z, fraction)
+            )
 
-        _, d_slack, d_z = towards(0.0, refine=False)
-        primal, dual = _reach(slack, d_slack, 1.0), _reach(z, d_z, 1.0)
-        shrink = min(float((slack + primal * d_slack) @ (z + dual * d_z) / gap), 1.0) ** 2
-        target = max(shrink * float(gap), least_gap) / len(z)
-        return towards(target - min(primal, dual) * d_slack * d_z, refine=True)
+        trial = towards(0.0, False, 1.0)
+        left = (slack + trial.primal * trial.slack) @ (z + trial.dual * trial.z)
+        shrink = max(min(float(left / gap), 1.0) ** 2, how.least_shrink)
+        centre = max(shrink * float(gap), least_gap) / len(z)
+        target = centre - min(trial.primal, trial.dual) * trial.slack * trial.z
+        step = towards(target, refine)
+        for _ in range(how.corrections):
+            if min(step.primal, step.dual) > _LONG_STEP:
+                break
+            # Aim the products that a longer step would leave far from the centre back at it.
+            primal, dual = (min(1.5 * length + 0.2, 1.0) for length in (step.primal, step.dual))
+            products = (slack + primal * step.slack) * (z + dual * step.z)
+            target += (products.clip(centre / 10, 10 * centre) - products).clip(min=-10 * centre)
+            other = towards(target, refine)
+            if other.primal + other.dual < 1.02 * (step.primal + step.dual):
+                break
+            step = other
+        return step
+
+    def _take(self, step: _Step) -> None:
+        self._x += step.primal * step.unknowns[: self._size]
+        self._slack += step.primal * step.slack
+        self._z += step.dual * step.z
+        self._lam += step.dual * step.unknowns[self._size :]
+        self._evaluate()
 
 
 def _reach(value: Floats, change: Floats, fraction: float) -> float:

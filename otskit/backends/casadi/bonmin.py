@@ -121,9 +121,9 @@ class _WatchedObjective(casadi.Callback):
     def __init__(self, model: CasadiModel, report: Callable[[Floats, float], None]) -> None:
         casadi.Callback.__init__(self)
         self._model, self._report = model, report
-        x, nothing = model.variables.symbols, casadi.SX(0, 1)
+        x, nothing = model.x, casadi.SX(0, 1)
         self._objective = casadi.Function("f", [x, nothing], [model.objective])
-        self._rows = casadi.Function("g", [x], [model.constraints.symbols])
+        self._rows = casadi.Function("g", [x], [model.rows])
         self._switches = model.variables.slices["closed"]
         self._best = np.inf
         self.construct("nlp_f", {})

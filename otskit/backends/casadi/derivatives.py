@@ -1,54 +1,188 @@
-"""The derivatives that CasADi compiled for Ipopt, as otskit's own solver takes them."""
+"""An `ArrayModel` as a nonlinear program, with first and second derivatives in fixed patterns.
 
-from collections.abc import Mapping
-from typing import Any
+Each formula is differentiated once, by its few arguments. The chain rule from there to the
+variables, and the sums into rows, are constant sparse matrices.
+"""
 
+from collections import defaultdict
+from dataclasses import dataclass
+
+import casadi
 import numpy as np
+from scipy import sparse
 
-from otskit.backends.casadi.model import CasadiModel
+from otskit.backends.casadi.arrays import ArrayModel, ArrayVector, Formula
+from otskit.backends.casadi.kernel import Call, calls_for, run
 from otskit.network.arrays import Floats, Ints
+from otskit.numerics.patterns import lay_out, pairs_in_rows
+from otskit.workers.meter import METER
 
 
-class _Buffered:
-    """A CasADi function that reads and writes fixed arrays, without conversions."""
+@dataclass(frozen=True)
+class _Kernel:
+    """The formulas that run over arrays of one length."""
 
-    def __init__(self, function: Any, *inputs: Floats) -> None:
-        self._buffer, self.run = function.buffer()
-        self.outputs = [np.zeros(function.nnz_out(k)) for k in range(function.n_out())]
-        for k, array in enumerate(inputs):
-            self._buffer.set_arg(k, array.data)
-        for k, array in enumerate(self.outputs):
-            self._buffer.set_res(k, array.data)
+    length: int
+    values: list[Formula]
+    sums: list[sparse.csr_array]  # for each: its elements by the rows that they enter
+    names: list[str]  # of the arguments
+    slopes: list[tuple[int, int, Formula]]  # of which value, by which argument
+    bends: list[tuple[int, int, Formula]]  # of the values' weighted sum, by which two arguments
+
+
+def _kernels(model: ArrayModel, rows: list[tuple[int, ArrayVector]], count: int) -> list[_Kernel]:
+    by_length = defaultdict(list)
+    for first, vector in rows:
+        for formula, length, matrix in vector.terms:
+            own = sparse.coo_array(sparse.eye_array(length) if matrix is None else matrix)
+            own.eliminate_zeros()
+            if own.nnz:
+                sums = sparse.csr_array((own.data, (own.col, first + own.row)), (length, count))
+                by_length[length].append((formula, sums))
+    kernels = []
+    for length, terms in by_length.items():
+        values, sums = map(list, zip(*terms, strict=True))
+        stacked = casadi.cse(casadi.vertcat(*values))
+        symbols = [s for s in casadi.symvar(stacked) if s.name() in model.arguments]
+        arguments = casadi.vertcat(casadi.SX(0, 1), *symbols)
+        weights = casadi.vertcat(*(casadi.SX.sym(f"weight{k}") for k in range(len(values))))
+        slopes = casadi.jacobian(stacked, arguments)
+        bends = casadi.triu(casadi.hessian(casadi.dot(weights, stacked), arguments)[0])
+        names = [symbol.name() for symbol in symbols]
+        kernels.append(_Kernel(length, values, sums, names, _entries(slopes), _entries(bends)))
+    return kernels
+
+
+def _entries(matrix: Formula) -> list[tuple[int, int, Formula]]:
+    return list(zip(*matrix.sparsity().get_triplet(), matrix.nonzeros(), strict=True))
+
+
+def _products(
+    factors: list[tuple[sparse.csr_array, sparse.csr_array]], widths: tuple[int, int]
+) -> tuple[Ints, Ints, Ints, Floats]:
+    """The entries of Σ leftᵀ·diag(d)·right: their row, column, element of d, and its factor."""
+    left, right = (
+        sparse.vstack([sparse.csr_array((0, width)), *(pair[side] for pair in factors)], "csr")
+        for side, width in enumerate(widths)
+    )
+    element, i, j = pairs_in_rows(left, right)
+    return left.indices[i], right.indices[j], element, left.data[i] * right.data[j]
 
 
 class Derivatives:
-    def __init__(self, model: CasadiModel, functions: Mapping[str, Any]) -> None:
-        variables, rows = model.variables, model.constraints
-        gradient, jacobian, hessian = (functions[f"nlp_{n}"] for n in ("grad_f", "jac_g", "hess_l"))
-        self.lower = np.r_[rows.lower, variables.lower]
-        self.upper = np.r_[rows.upper, variables.upper]
-        self.jacobian_pattern, self.hessian_pattern = _pattern(jacobian, 1), _pattern(hessian, 0)
-        self.closed, self._one = np.zeros(gradient.nnz_in(1)), np.ones(1)
-        self._x, self._duals = np.zeros(len(variables.lower)), np.zeros(len(rows.lower))
-        self._objective = _Buffered(gradient, self._x, self.closed)
-        self._rows = _Buffered(jacobian, self._x, self.closed)
-        self._hessian = _Buffered(hessian, self._x, self.closed, self._one, self._duals)
-        self._gradient_at = _pattern(gradient, 1)[0]
+    """Row 0 is the objective here, and the model's rows follow."""
 
-    def first_order(self, x: Floats) -> tuple[float, Floats, Floats, Floats]:
+    def __init__(self, model: ArrayModel) -> None:
+        self.variables, self.rows = model.variables, model.constraints
+        size, count = len(self.variables.lower), 1 + len(self.rows.lower)
+        METER.model_size(size, count - 1)
+        zero = ArrayVector(model, sparse.csr_array((1, 0)), np.zeros(1))
+        vectors = [sum(model.objective, zero), *model.rows]
+        firsts = np.cumsum([0, *map(len, vectors)]).tolist()
+        kernels = _kernels(model, list(zip(firsts, vectors, strict=False)), count)
+
+        of = {n: model.widened(model.arguments[n].linear) for k in kernels for n in k.names}
+        self._to_arguments = sparse.vstack([sparse.csr_array((0, size)), *of.values()], "csr")
+        self._offsets = np.concatenate([[], *(model.arguments[name].constant for name in of)])
+        self._arguments = np.zeros(len(self._offsets))
+        parts = _views(self._arguments, [linear.shape[0] for linear in of.values()])
+        arrays = model.data | dict(zip(of, parts, strict=True))
+
+        sums = sparse.vstack([sparse.csr_array((0, count)), *(s for k in kernels for s in k.sums)])
+        self._to_weights = sparse.csr_array(sums)
+        self._linear = sparse.vstack([model.widened(vector.linear) for vector in vectors], "csr")
+        self._constant = np.concatenate([vector.constant for vector in vectors])
+        self._first_order(kernels, of, arrays)
+        self._second_order(kernels, of, arrays)
+
+    def _first_order(
+        self, kernels: list[_Kernel], of: dict[str, sparse.csr_array], arrays: dict[str, Floats]
+    ) -> None:
+        """One matrix takes (the kernels' values and slopes, x, 1) to (rows, gradient, Jacobian)."""
+        count, size = self._linear.shape
+        heights = [len(kernel.values) + len(kernel.slopes) for kernel in kernels]
+        sizes = [height * kernel.length for height, kernel in zip(heights, kernels, strict=True)]
+        self._known = np.ones(sum(sizes) + size + 1)
+        *outs, self._x, _ = _views(self._known, [*sizes, size, 1])
+        self._first: list[Call] = []
+        is_value = [np.zeros(0, dtype=bool)]
+        for kernel, height, out in zip(kernels, heights, outs, strict=True):
+            formulas = [*kernel.values, *(formula for _, _, formula in kernel.slopes)]
+            self._first += calls_for(formulas, arrays, out.reshape(height, -1))
+            is_value.append(np.repeat(np.arange(height) < len(kernel.values), kernel.length))
+        values, slopes = (np.flatnonzero(np.concatenate(is_value) == each) for each in (1, 0))
+
+        chain = [(k.sums[value], of[k.names[by]]) for k in kernels for value, by, _ in k.slopes]
+        row, column, slope, factor = _products(chain, (count, size))
+        sums, linear, one = self._to_weights.tocoo(), self._linear.tocoo(), len(self._known) - 1
+        dense = np.arange(size)
+        pattern, place = lay_out(
+            np.r_[row, linear.row, 0 * dense], np.r_[column, linear.col, dense], (count, size)
+        )
+        results = np.r_[sums.col, linear.row, np.arange(count), count + place[: -size or None]]
+        sources = np.r_[
+            values[sums.row], one - size + linear.col, np.full(count, one), slopes[slope]
+        ]
+        sources = np.r_[sources, np.full(linear.nnz, one)]
+        factors = np.r_[sums.data, linear.data, self._constant, factor, linear.data]
+        shape = count + pattern.nnz, len(self._known)
+        self._to_first = _compact(factors, results, sources, shape)
+        self.jacobian = pattern[1:]
+
+    def _second_order(
+        self, kernels: list[_Kernel], of: dict[str, sparse.csr_array], arrays: dict[str, Floats]
+    ) -> None:
+        size = self._linear.shape[1]
+        self._weights = np.zeros(self._to_weights.shape[0])
+        sizes = [len(kernel.bends) * kernel.length for kernel in kernels]
+        self._bends, self._second = np.zeros(sum(sizes)), list[Call]()
+        weights = _views(self._weights, [len(kernel.values) * kernel.length for kernel in kernels])
+        for kernel, its, out in zip(kernels, weights, _views(self._bends, sizes), strict=True):
+            if kernel.bends:
+                named = {
+                    f"weight{k}": each for k, each in enumerate(its.reshape(-1, kernel.length))
+                }
+                formulas = [formula for _, _, formula in kernel.bends]
+                self._second += calls_for(formulas, arrays | named, out.reshape(-1, kernel.length))
+        # With half of each bend by one argument twice, the Hessian is this sum plus its transpose.
+        chain = [
+            (of[k.names[one]] * (0.5 if one == other else 1.0), of[k.names[other]])
+            for k in kernels
+            for one, other, _ in k.bends
+        ]
+        row, column, bend, factor = _products(chain, (size, size))
+        self.hessian, place = lay_out(
+            np.maximum(row, column), np.minimum(row, column), (size, size)
+        )
+        factor *= np.where(row == column, 2.0, 1.0)
+        self._to_second = _compact(factor, place, bend, (self.hessian.nnz, len(self._bends)))
+
+    def evaluate(self, x: Floats) -> tuple[float, Floats, Floats]:
+        """The objective, its gradient and the rows. It also fills `jacobian`."""
         self._x[:] = x
-        self._objective.run()
-        self._rows.run()
-        gradient = np.zeros(len(x))
-        (objective,), gradient[self._gradient_at] = self._objective.outputs
-        return objective, gradient, self._rows.outputs[0], self._rows.outputs[1]
+        np.add(self._to_arguments @ x, self._offsets, out=self._arguments)
+        run(self._first)
+        results, (count, size) = self._to_first @ self._known, self._linear.shape
+        self.jacobian.data[:] = results[count + size :]
+        self.latest = results[0], results[count : count + size], results[1:count]
+        return self.latest
 
-    def hessian(self, duals: Floats) -> Floats:
-        self._duals[:] = duals
-        self._hessian.run()
-        return self._hessian.outputs[0]
+    def is_at(self, x: Floats) -> bool:
+        """Whether the latest evaluation was at x. The parameters may have changed since."""
+        return np.array_equal(x, self._x)
+
+    def curve(self, duals: Floats, of_objective: float = 1.0) -> None:
+        """Fill `hessian` with the lower triangle of the Lagrangian's, at the latest x."""
+        self._weights[:] = self._to_weights @ np.concatenate([[of_objective], duals])
+        run(self._second)
+        self.hessian.data[:] = self._to_second @ self._bends
 
 
-def _pattern(function: Any, output: int) -> tuple[Ints, Ints]:
-    row, column = function.sparsity_out(output).get_triplet()
-    return np.array(row, dtype=int), np.array(column, dtype=int)
+def _views(array: Floats, sizes: list[int]) -> list[Floats]:
+    return np.split(array, np.cumsum(sizes, dtype=int))[:-1]
+
+
+def _compact(data: Floats, rows: Ints, columns: Ints, shape: tuple[int, int]) -> sparse.csr_array:
+    used = data != 0
+    places = rows[used].astype(np.int32), columns[used].astype(np.int32)
+    return sparse.csr_array((data[used], places), shape)

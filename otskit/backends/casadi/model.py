@@ -28,14 +28,11 @@ class Stack:
     """Named vectors end to end, with their bounds."""
 
     def __init__(self) -> None:
-        self.symbols = casadi.SX(0, 1)
         self.lower, self.upper = np.empty(0), np.empty(0)
         self.slices: dict[str, slice] = {}
 
-    def append(self, name: str, vector: Vector, lower: Bound, upper: Bound) -> None:
-        count = vector.numel()
+    def append(self, name: str, count: int, lower: Bound, upper: Bound) -> None:
         self.slices[name] = slice(len(self.lower), len(self.lower) + count)
-        self.symbols = casadi.vertcat(self.symbols, casadi.densify(vector))
         self.lower = np.append(self.lower, np.broadcast_to(lower, count))
         self.upper = np.append(self.upper, np.broadcast_to(upper, count))
 
@@ -58,12 +55,13 @@ class CasadiModel:
 
     def __init__(self) -> None:
         self.variables, self.constraints = Stack(), Stack()
-        self.objective = casadi.SX(0)
+        self.x, self.rows, self.objective = casadi.SX(0, 1), casadi.SX(0, 1), casadi.SX(0)
         self.discrete: list[bool] = []
 
     def variable(self, name: str, lower: Floats, upper: Floats, integer: bool = False) -> Vector:
         vector = casadi.SX.sym(name, len(lower))
-        self.variables.append(name, vector, lower, upper)
+        self.variables.append(name, len(lower), lower, upper)
+        self.x = casadi.vertcat(self.x, vector)
         # Bonmin takes a fixed binary for a general integer, and then skips its feasibility pump.
         self.discrete += (integer & (lower < upper)).tolist()
         return vector
@@ -81,7 +79,8 @@ class CasadiModel:
         return vector[indices.tolist(), 0]
 
     def constrain(self, name: str, vector: Vector, lower: Bound, upper: Bound) -> None:
-        self.constraints.append(name, vector, lower, upper)
+        self.constraints.append(name, vector.numel(), lower, upper)
+        self.rows = casadi.vertcat(self.rows, casadi.densify(vector))
 
     def minimise(self, terms: Vector) -> None:
         self.objective += casadi.sum1(terms)
@@ -89,7 +88,7 @@ class CasadiModel:
     def problem(self) -> dict[str, Vector]:
         """The model as `casadi.nlpsol` takes it."""
         METER.model_size(len(self.variables.lower), len(self.constraints.lower))
-        return {"x": self.variables.symbols, "f": self.objective, "g": self.constraints.symbols}
+        return {"x": self.x, "f": self.objective, "g": self.rows}
 
     def bounds(self) -> dict[str, Vector]:
         return {

@@ -1,0 +1,104 @@
+"""AC OPF by otskit's own interior-point method, on the array model."""
+
+import time
+from dataclasses import replace
+from functools import cached_property
+
+import numpy as np
+from scipy import sparse
+
+from otskit.backends.casadi.arrays import ArrayModel
+from otskit.backends.casadi.derivatives import Derivatives
+from otskit.backends.casadi.relaxation import Relaxation
+from otskit.backends.interface import Answer, LocalModel, Options
+from otskit.errors import OptionError
+from otskit.formulations.ac import build_ac, point_of, values_of
+from otskit.formulations.generation import cost_unit
+from otskit.formulations.starts import dc_angles, smoothed
+from otskit.network.arrays import Floats, Ints
+from otskit.network.model import Network, Plan, Point
+from otskit.numerics.interior_point import InteriorPoint, Iterate, Strategy
+from otskit.workers.meter import METER
+
+NAME = "interior point (otskit)"
+
+_COLD = Strategy(slack=0.1, centre=0.5, iterations=100, runaway=1e6)
+_CAUTIOUS = replace(_COLD, softness=0.01)
+_WARM = Strategy(slack=0.1, centre=1e-3, iterations=50, runaway=300)
+
+
+class Newton:
+    """Compiled once, with the switches as parameters."""
+
+    def __init__(self, network: Network, options: Options, elastic: bool = False) -> None:
+        if options:
+            raise OptionError.of("newton", options)
+        self._network, self._unit, self._elastic = network, cost_unit(network), elastic
+        self._closed = np.ones(len(network.branches))
+        with METER.phase("build"):
+            model = ArrayModel()
+            build_ac(model, network, model.parameter(self._closed), elastic)
+            self._nlp = Derivatives(model)
+        self._variables, self._rows = model.variables, model.constraints
+        self._lower = np.r_[self._rows.lower, self._variables.lower]
+        self._upper = np.r_[self._rows.upper, self._variables.upper]
+
+    @cached_property
+    def _method(self) -> InteriorPoint:
+        with METER.phase("build"):
+            return InteriorPoint(self._nlp, self._rows.lower == self._rows.upper)
+
+    @cached_property
+    def _relaxation(self) -> Relaxation:
+        return Relaxation(self._network, self._elastic)
+
+    def solve(self, plan: Plan, start: Point, seconds: float) -> Answer:
+        deadline = time.monotonic() + seconds
+        if self._is_own(start) and (answer := self.resolve(plan, start, np.inf, seconds)).point:
+            return answer
+        how = _COLD
+        if not start.va.any():  # a flat start is the last resort
+            how, start = _CAUTIOUS, replace(start, va=dc_angles(self._network, plan, start.pg))
+        x = self._variables.join(values_of(self._network, smoothed(self._network, plan, start)))
+        prices = self._rows.join({"p_balance": np.ones(len(self._network.buses))})
+        # Where a few units cost far more than the typical price, they set the barrier's scale.
+        slopes = np.abs(self._nlp.evaluate(x)[1])
+        how = replace(how, centre=how.centre * max(slopes.sum() / len(slopes), 1.0))
+        return self._run(plan, Iterate(x, np.r_[prices, 0 * x]), how, np.inf, deadline)
+
+    def resolve(self, plan: Plan, near: Point, cutoff: float, seconds: float) -> Answer:
+        start = Iterate(near.duals["x"], np.r_[near.duals["lam_g"], near.duals["lam_x"]])
+        return self._run(plan, start, _WARM, cutoff / self._unit, time.monotonic() + seconds)
+
+    def relax(
+        self, plan: Plan, free: Ints, prices: Floats, near: Point, cutoff: float, seconds: float
+    ) -> tuple[Answer, Floats]:
+        return self._relaxation.solve(plan, free, prices, near, cutoff, seconds)
+
+    def local_model(self, point: Point) -> LocalModel:
+        nlp, duals = self._nlp, point.duals
+        self._closed[:] = self._network.closed(point.plan)
+        rows = self._rows.at(nlp.evaluate(duals["x"])[2], duals["lam_g"])
+        nlp.curve(rows.dual)
+        hessian = nlp.hessian + sparse.tril(nlp.hessian, -1).T
+        variables = self._variables.at(duals["x"], duals["lam_x"])
+        return LocalModel(variables, rows, nlp.jacobian.copy(), hessian)
+
+    def _is_own(self, point: Point) -> bool:
+        return len(point.duals.get("lam_x", ())) == len(self._variables.lower)
+
+    def _run(
+        self, plan: Plan, start: Iterate, how: Strategy, cutoff: float, deadline: float
+    ) -> Answer:
+        self._closed[:] = self._network.closed(plan)
+        with METER.phase("solve"):
+            ending = self._method.solve(start, self._lower, self._upper, how, cutoff, deadline)
+        objective = ending.objective * self._unit
+        lam_g, lam_x = np.split(ending.last.duals, [len(self._rows.lower)])
+        point = self._point(plan, {"x": ending.last.x, "lam_g": lam_g, "lam_x": lam_x})
+        if ending.outcome != "solved":
+            return Answer(None, NAME, ending.outcome, objective, last_tried=point)
+        return Answer(point, NAME, objective=objective)
+
+    def _point(self, plan: Plan, solution: dict[str, Floats]) -> Point:
+        return replace(point_of(plan, self._variables.split(solution["x"])), duals=solution)

@@ -1,0 +1,83 @@
+"""AC switching with some switches free between closed and open, by otskit's interior point."""
+
+import time
+from dataclasses import replace
+
+import numpy as np
+
+from otskit.backends.casadi.arrays import ArrayModel
+from otskit.backends.casadi.derivatives import Derivatives
+from otskit.backends.interface import Answer
+from otskit.formulations.ac import build_ac, point_of
+from otskit.formulations.generation import cost_unit
+from otskit.formulations.partial_switches import PartialSwitches
+from otskit.network.arrays import Floats, Ints
+from otskit.network.model import Network, Plan, Point
+from otskit.numerics.interior_point import InteriorPoint, Iterate, Strategy
+from otskit.workers.meter import METER
+
+_FIRST = Strategy(
+    slack=0.1,
+    centre=0.1,
+    iterations=60,
+    gap=1e-5,
+    undamped=0,
+    softness=0.1,
+    runaway=1e3,
+    feasible=1e-3,
+    steady=1e-2,
+    to_boundary=0.95,
+    least_shrink=0.4,
+    corrections=3,
+    rough=1.0,
+)
+_AGAIN = replace(_FIRST, centre=1e-3, iterations=40, least_shrink=0.2, to_boundary=0.97, softness=1)
+_OTHERS_DAMPED = 0.02  # against the switches, which are where the model is least convex
+
+
+class Relaxation:
+    """Its variables are how far each branch is open, and then those of the AC OPF."""
+
+    def __init__(self, network: Network, elastic: bool) -> None:
+        self._network, self._unit = network, cost_unit(network)
+        self._prices = zeros = np.zeros(len(network.branches))
+        with METER.phase("build"):
+            self._switches = PartialSwitches(network)
+            model = ArrayModel()
+            opened = model.variable("opened", zeros, zeros + 1)
+            build_ac(model, network, self._switches.factor(opened), elastic)
+            model.minimise(opened * model.parameter(self._prices))
+            self._variables, self._rows = model.variables, model.constraints
+            damped = np.full(len(self._variables.lower), _OTHERS_DAMPED)
+            damped[: len(zeros)] = 1
+            is_equation = self._rows.lower == self._rows.upper
+            self._method = InteriorPoint(Derivatives(model), is_equation, damped)
+
+    def solve(
+        self, plan: Plan, free: Ints, prices: Floats, near: Point, cutoff: float, seconds: float
+    ) -> tuple[Answer, Floats]:
+        """The answer, without the prices in its objective, and how far each free switch is open."""
+        count, duals = len(self._prices), near.duals
+        self._prices[:] = np.bincount(free, prices / self._unit, count)
+        least, most = np.tile(1.0 - self._network.closed(plan), (2, 1))
+        opened = duals.get("opened", 1.0 - self._network.closed(near.plan))
+        least[free], most[free] = 0, 1
+        lower = np.r_[self._rows.lower, least, self._variables.lower[count:]]
+        upper = np.r_[self._rows.upper, most, self._variables.upper[count:]]
+        start = Iterate(
+            np.r_[opened, duals["x"]],
+            np.r_[duals["lam_g"], duals.get("lam_opened", 0 * opened), duals["lam_x"]],
+        )
+        how, deadline = _AGAIN if "opened" in duals else _FIRST, time.monotonic() + seconds
+        cutoff = cutoff / self._unit + float(self._prices @ opened)
+        with METER.phase("solve"):
+            ending = self._method.solve(start, lower, upper, how, cutoff, deadline)
+        opened, x = np.split(ending.last.x, [count])
+        lam_g, of_variables = np.split(ending.last.duals, [len(self._rows.lower)])
+        lam_opened, lam_x = np.split(of_variables, [count])
+        if ending.outcome != "solved":
+            return Answer(None, "", ending.outcome), opened
+        duals = {"x": x, "lam_g": lam_g, "lam_x": lam_x, "opened": opened, "lam_opened": lam_opened}
+        point = replace(point_of(plan, self._variables.split(ending.last.x)), duals=duals)
+        objective = (ending.objective - float(self._prices @ opened)) * self._unit
+        return Answer(point, "", objective=objective), self._switches.flow_lost(opened)
