@@ -53,6 +53,13 @@ _BUILT_IN = (
         ("gekko",),
         unavailable=None if _GEKKO_HAS_IPOPT else "GEKKO has no local IPOPT on this platform",
     ),
+    Backend(
+        "newton",
+        "CasADi + otskit's interior point",
+        {"ac": f"{_CASADI}.newton:Newton"},
+        ("casadi", "qdldl"),
+        fallback="ipopt",
+    ),
     Backend("ipopt", "CasADi + Ipopt", {"ac": f"{_CASADI}.ipopt:Ipopt"}, ("casadi",)),
     Backend("bonmin", "CasADi + Bonmin (B-BB)", {"minlp": f"{_CASADI}.bonmin:Bonmin"}, ("casadi",)),
 )

@@ -104,7 +104,7 @@ def opf(
     model: Annotated[
         str | None, Option(metavar="ac|dc", help="Default: ac, or dc for a DC backend.")
     ] = None,
-    backend: Annotated[str | None, Option(metavar="B", help="Default: ipopt, or scip.")] = None,
+    backend: Annotated[str | None, Option(metavar="B", help="Default: newton, or scip.")] = None,
     open_rows: Annotated[
         str | None, Option("--open", metavar="ROWS", help="Branch rows to open, such as 3,17.")
     ] = None,

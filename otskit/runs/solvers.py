@@ -1,11 +1,12 @@
 """The solvers as a task finds them in its worker."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pkgutil import resolve_name
 from typing import Any
 
 from otskit.backends.interface import AcSolver, Backend, DcSolver, MinlpSolver, Options, Role
+from otskit.backends.registry import get_backend
 from otskit.network.model import Network
 
 Emit = Callable[[Any], None]
@@ -26,6 +27,11 @@ class Solvers:
     def ac(self, backend: Backend | None = None, elastic: bool = False) -> AcSolver:
         keywords = {"elastic": True} if elastic else {}  # an outside class need not take it
         return self._solver("ac", backend or self.backends["ac"], **keywords)
+
+    def own(self) -> "Solvers":
+        """otskit's own AC solver, with Ipopt to fall back on."""
+        ac: Mapping[Role, Backend] = {"ac": get_backend("newton")}
+        return replace(self, backends=ac, fallback=get_backend("ipopt"))
 
     def dc(self) -> DcSolver:
         return self._solver("dc", self.backends["dc"])

@@ -37,5 +37,6 @@ def opf_job(
     role: Role = "dc" if model == "dc" or (model is None and only_dc) else "ac"
     if backend is not None:
         check_role(backend, role)
-    job = solve_job(network, f"{role}-opf", [backend] if backend else [], **values)
+    usual = "newton" if role == "ac" else "scip"
+    job = solve_job(network, f"{role}-opf", [backend or usual], **values)
     return replace(job, settings=job.settings.model_copy(update={"open": tuple(map(int, rows))}))

@@ -1,12 +1,9 @@
 """What a plan means: its steps, what each number of openings buys, and where the saving is from."""
 
-from dataclasses import replace
-
 import numpy as np
 
 from otskit.analysis.verify import binding_limits
 from otskit.backends.interface import Answer
-from otskit.backends.registry import get_backend
 from otskit.methods.explain.ordering import Chain, Prices, close_in_turn, open_in_turn
 from otskit.network.model import Plan, Point
 from otskit.results.recording import describe_branch
@@ -36,8 +33,7 @@ def explain(run: Run) -> None:
         _trade_off(run)
 
     run.stage("ordering the openings")
-    # Whatever found the plan, Ipopt orders it: it alone gives prices and screens moves.
-    run.solvers = replace(run.solvers, backends={"ac": get_backend("ipopt")}, fallback=None)
+    run.solvers = run.solvers.own()  # whatever found the plan, this gives prices and screens moves
     for task in (open_in_turn, close_in_turn):
         run.submit(task, run.rules, final, run.remaining, update=take)
     run.wait()
