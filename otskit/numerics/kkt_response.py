@@ -6,8 +6,8 @@ and is held there by a force of its own.
 """
 
 import numpy as np
+import rslab
 from scipy import sparse
-from scipy.sparse.linalg import splu
 
 from otskit.network.arrays import Floats, Ints
 from otskit.numerics.flip_terms import Flips
@@ -16,13 +16,15 @@ from otskit.numerics.local_model import LocalModel
 SOFTNESS = 1e-6  # a limit gives way by this much for each unit of its multiplier
 _DAMPING = 1e-3  # curvature added to every variable, since linear costs leave flat directions
 _WATCHED_FROM = 0.3  # of a branch's rating or angle limit
-_SOLVES_AT_ONCE = 256
+_VOLTAGE_REACH = 0.1  # per unit: a voltage limit further off is not watched
+_SOLVES_AT_ONCE = 32
 
 
 class Response:
     """Forces and readings are numbered alike: the inequalities, then a blank, then the ports."""
 
-    def __init__(self, model: LocalModel, flips: Flips) -> None:
+    def __init__(self, model: LocalModel, flips: Flips, most_limits: int) -> None:
+        """`most_limits` is how many the path of one flip may toggle."""
         size = len(model.variables.value)
         # Bounds on variables are rows too, after the model's own.
         normals = sparse.vstack([model.jacobian, sparse.eye_array(size)], format="csr")
@@ -43,7 +45,7 @@ class Response:
         give = np.concatenate([np.full(len(equal), 1e-10), np.full(len(binding), SOFTNESS)])
         stiffness = model.hessian + _DAMPING * sparse.eye_array(size)
         kkt = sparse.block_array([[stiffness, held.T], [held, sparse.diags_array(-give)]])
-        self._factors = splu(kkt.tocsc(), diag_pivot_thresh=0.01, relax=1, panel_size=1)
+        self._factors = rslab.klu(sparse.csc_matrix(kkt), parallel=False)
 
         # A force acts along an inequality's normal, or on its multiplier if it binds.
         free = sparse.diags_array(1.0 - self.binds[:-1]) @ outward
@@ -67,9 +69,10 @@ class Response:
 
         self._stored_at = np.full(self._forces.shape[0], -1)
         self._stored = 0
-        room = len(self._port_unknowns) + min(len(self.start), 1024)
-        self._at_limits = np.zeros((room, len(self.start)))
-        self._at_ports = np.zeros((room, len(self._port_unknowns)))
+        # Room for the most that can be needed. Only the rows that are filled take memory.
+        room = len(self._port_unknowns) + min(len(self.start), 1 + most_limits * len(self.ports))
+        self._at_limits = np.empty((room, len(self.start)))
+        self._at_ports = np.empty((room, len(self._port_unknowns)))
 
     def among(self, items: Ints, ports: int) -> Floats:
         """For each list of items, ports first, each one's reading under each one's force."""
@@ -83,19 +86,24 @@ class Response:
         entries = forces.ravel(), self._lookup(items).ravel(), starts
         return sparse.csr_array(entries, (len(items), len(self._at_limits))) @ self._at_limits
 
+    def work(self, owners: Ints, items: Ints, forces: Floats) -> Floats:
+        """For each two owners of forces, the work of the one's along the other's displacement."""
+        shape = owners.max() + 1, self._forces.shape[0]
+        loads = sparse.csr_array((forces, (owners, items)), shape) @ self._forces
+        batches = np.array_split(np.arange(shape[0]), 1 + shape[0] // _SOLVES_AT_ONCE)
+        return np.hstack(
+            [loads @ self._factors.solve_many(_dense_columns(loads, b)) for b in batches]
+        )
+
     def _lookup(self, items: Ints) -> Ints:
         """Where the responses to these forces are stored. Most forces are never needed."""
         if (stored := self._stored_at[items]).min() >= 0:
             return stored
         new = np.unique(items[stored < 0])
-        if (lacking := self._stored + len(new) - len(self._at_limits)) > 0:
-            more = ((0, lacking + len(self._at_limits) // 4), (0, 0))
-            self._at_limits = np.pad(self._at_limits, more)
-            self._at_ports = np.pad(self._at_ports, more)
         for first in range(0, len(new), _SOLVES_AT_ONCE):
             batch = new[first : first + _SOLVES_AT_ONCE]
             places = self._stored + np.arange(len(batch))
-            moves = self._factors.solve(_dense_rows(self._forces, batch).T)
+            moves = self._factors.solve_many(_dense_columns(self._forces, batch))
             self._at_limits[places] = (self._readings @ moves).T
             self._at_ports[places] = moves[self._port_unknowns].T
             self._stored_at[batch] = places
@@ -103,13 +111,13 @@ class Response:
         return self._stored_at[items]
 
 
-def _dense_rows(matrix: sparse.csr_array, rows: Ints) -> Floats:
-    """`matrix[rows].toarray()`, without SciPy's overhead, which exceeds the solve's time."""
+def _dense_columns(matrix: sparse.csr_array, rows: Ints) -> Floats:
+    """`matrix[rows].toarray().T`, without SciPy's overhead, which exceeds the solve's time."""
     first, counts = matrix.indptr[rows], matrix.indptr[rows + 1] - matrix.indptr[rows]
     owner = np.repeat(np.arange(len(rows)), counts)
     entries = np.arange(len(owner)) + (first - np.cumsum(counts) + counts)[owner]
-    dense = np.zeros((len(rows), matrix.shape[1]))
-    dense[owner, matrix.indices[entries]] = matrix.data[entries]
+    dense = np.zeros((matrix.shape[1], len(rows)))
+    dense[matrix.indices[entries], owner] = matrix.data[entries]
     return dense
 
 
@@ -129,5 +137,7 @@ def _watched(
     angle = model.rows.slices["angle"]
     slack[0, angle][value[angle] <= _WATCHED_FROM * upper[angle]] = np.inf
     slack[1, angle][value[angle] >= _WATCHED_FROM * lower[angle]] = np.inf
+    voltage = slack[:, len(model.rows.value) :][:, model.variables.slices["vm"]]
+    voltage[voltage > _VOLTAGE_REACH] = np.inf
     is_lower, row = np.nonzero(np.isfinite(slack))
     return row, 1.0 - 2 * is_lower, slack[is_lower, row]

@@ -41,6 +41,20 @@ class _Paths:
         return _Paths(*(getattr(self, field.name)[kept] for field in fields(self)))
 
 
+@dataclass(frozen=True)
+class Screening:
+    changes: Floats
+    left: Floats  # the share of each path that was guessed, as it toggled too many limits
+    response: Response
+    exerted: list[tuple[Ints, Ints, Floats]]  # by which flip, on which item, what force
+
+    def interactions(self, flips: Ints) -> Floats:
+        """What each two of some flips, in ascending order, add to the sum of their changes."""
+        owners, items, forces = map(np.concatenate, zip(*self.exerted, strict=True))
+        kept = np.isin(owners, flips)
+        return -self.response.work(np.searchsorted(flips, owners[kept]), items[kept], forces[kept])
+
+
 def first_order(network: Network, model: LocalModel, which: Ints, closing: Mask) -> Floats:
     """A far cheaper and rougher estimate, to choose what to screen on a large grid."""
     changes = flips(network, model, which, closing)
@@ -51,23 +65,25 @@ def first_order(network: Network, model: LocalModel, which: Ints, closing: Mask)
 
 def screen(
     network: Network, model: LocalModel, which: Ints, closing: Mask, hopeless: float
-) -> Floats:
+) -> Screening:
     """The change of the objective for each flip; only roughly where it exceeds `hopeless`."""
     changes = flips(network, model, which, closing)
-    response = Response(model, changes)
+    response = Response(model, changes, _MOST_TOGGLES + changes.limit_rows.shape[1])
     paths = _begin(network.branches.subset(which), changes, response, closing)
-    estimates = np.zeros(len(which))
+    estimates, left, exerted = np.zeros(len(which)), np.zeros(len(which)), []
     for _ in range(_MOST_TOGGLES):
-        _advance(paths, response)
+        items = paths.items
+        forces = _advance(paths, response)
+        exerted.append((np.repeat(paths.flip, items.shape[1]), items.ravel(), forces.ravel()))
         # An unfinished path is taken to keep its mean curvature, and at best to go on straight.
         straight = paths.cost + paths.slope * paths.left
         bend = paths.slope / np.maximum(1 - paths.left, 1e-9) * paths.left**2 / 2
-        estimates[paths.flip] = straight + bend
+        estimates[paths.flip], left[paths.flip] = straight + bend, paths.left
         going = (paths.left > 0) & (straight + np.minimum(bend, 0) < hopeless)
         if not going.any():
             break
         paths = paths.only(going)
-    return np.nan_to_num(estimates, nan=np.inf)
+    return Screening(np.nan_to_num(estimates, nan=np.inf), left, response, exerted)
 
 
 def _begin(branches: Branches, changes: Flips, response: Response, closing: Mask) -> _Paths:
@@ -127,8 +143,8 @@ def _direction(paths: _Paths, response: Response) -> tuple[Floats, Floats]:
     return forces[:, :, 0], (readings[:, :PORTS] @ forces)[:, :, 0]
 
 
-def _advance(paths: _Paths, response: Response) -> None:
-    """Go to the next toggle, or to the end."""
+def _advance(paths: _Paths, response: Response) -> Floats:
+    """Go to the next toggle, or to the end. Returns how the items' forces grew on the way."""
     each = np.arange(len(paths.flip))
     forces, ports = _direction(paths, response)
     rates = response.at_limits(paths.items, forces)
@@ -154,6 +170,7 @@ def _advance(paths: _Paths, response: Response) -> None:
     paths.own_room = np.maximum(paths.own_room - own_rates * step[:, None], 1e-12)
     _hold_own_limit(paths, np.flatnonzero(is_own), own_first[is_own])
     _toggle(paths, np.where(is_own, response.blank, first), response.blank)
+    return forces * step[:, None]
 
 
 def _hold_own_limit(paths: _Paths, which: Ints, limit: Ints) -> None:

@@ -23,9 +23,8 @@ from otskit.errors import InputError, SolverError
 from otskit.workers.meter import Reading
 from otskit.workers.worker import kill_children, receive, send
 
-_ONE_THREAD = dict.fromkeys(
-    ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS"), "1"
-)
+_THREADS = ("OMP_NUM", "OPENBLAS_NUM", "MKL_NUM", "VECLIB_MAXIMUM", "RAYON_NUM")
+_ONE_THREAD = {f"{library}_THREADS": "1" for library in _THREADS}
 _MEMORY_INTERVAL = 0.5  # seconds
 
 

@@ -15,7 +15,7 @@ def test_the_screen_and_the_fast_solver_agree_with_ipopt(opened):
     base = solver.solve(opened, dc_start(network, opened), 60)
     flips = np.array([2, 3, 5, 10, 11, 13, 17])
     model, closing = solver.local_model(base.point), np.isin(flips, opened)
-    estimates = screen(network, model, flips, closing, np.inf) * cost_unit(network)
+    estimates = screen(network, model, flips, closing, np.inf).changes * cost_unit(network)
     for k, estimate in zip(flips.tolist(), estimates, strict=True):
         plan = tuple(sorted(set(opened) ^ {k}))
         expected = solver.solve(plan, dc_start(network, plan), 60).objective

@@ -1,6 +1,7 @@
 """The parent's side of a search: a few local optima that borrow from each other."""
 
 import math
+from collections import deque
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
@@ -12,11 +13,14 @@ from otskit.methods.search import parameters, tasks
 from otskit.methods.search.evaluator import History
 from otskit.methods.search.moves import BranchMoves, Moves
 from otskit.methods.search.scoring import OpfScorer, Solution
+from otskit.network.topology import Move
 from otskit.runs.ac_opf import solve_ac
 from otskit.runs.run import Run
 
 
 def search(run: Run) -> None:
+    if run.settings.backends["ac"] == "ipopt" and not run.settings.options:
+        run.solvers = run.solvers.own()
     run.solve_baseline(meanwhile=tasks.compile_model)
     reserve = parameters.RESERVE_SHARE * run.limit + parameters.RESERVE_BASELINES * run.elapsed
     budget = _Budget(run, min(reserve, parameters.MOST_RESERVE_SHARE * run.limit))
@@ -24,7 +28,8 @@ def search(run: Run) -> None:
     if root is None:
         run.note("the search found no feasible topology")
         return
-    population = _Population(run, budget, root, elastic=False)
+    is_large = BranchMoves(run.rules).switches > parameters.LARGE
+    population = (_Regions if is_large else _Population)(run, budget, root, elastic=False)
     run.stage("search")
     population.explore()
     if budget.seconds <= 0:
@@ -75,6 +80,7 @@ class _Task:
     routine: tasks.Routine
     start: Solution
     member: int | None = None  # of the population, that it continues
+    moves: Moves | None = None  # if it keeps to a part of them
 
 
 class _Population:
@@ -160,7 +166,10 @@ class _Population:
             self._absorb(task, outcomes[index])
 
     def _submit(self, task: _Task, evaluations: float, done: Callable[..., None]) -> None:
-        run, context = self._run, self._context(evaluations)
+        run, context = (
+            self._run,
+            replace(self._context(evaluations), moves=task.moves or self._moves),
+        )
         run.submit(tasks.perform, task.routine, task.start, context, update=run.offer, done=done)
 
     def _next_task(self) -> _Task:
@@ -176,6 +185,10 @@ class _Population:
             period = parameters.RESTART_EVERY_STALLED
         if not members or (not is_late and self._tasks % period == 0):
             self._descents += 1
+            if self._descents == 2 or (
+                self._descents > 2 and self._rng.random() < parameters.RESTART_DIVE
+            ):
+                return _Task(partial(tasks.dive_over_all, nodes=parameters.DIVE_NODES), self._root)
             return _Task(tasks.restart if self._descents > 1 else tasks.descend, self._root)
         ranked = sorted(range(len(members)), key=lambda member: members[member].score)
         chance = parameters.BEST_FIRST_LATE if is_late else parameters.BEST_FIRST
@@ -199,8 +212,7 @@ class _Population:
     def _absorb(self, task: _Task, outcome: tasks.Outcome) -> None:
         new, members = outcome.best, self._members
         self._budget.spent += max(outcome.evaluations, 1)
-        scores = self._history.scores | outcome.history.scores
-        self._history = History(scores, outcome.history.mispredictions)
+        self._history |= outcome.learnt
         if new.score < self.best.score - parameters.NOTABLE_GAIN * self._run.cost_scale:
             self._improved_at = self._budget.spent
         if new.score < self.best.score:
@@ -213,3 +225,31 @@ class _Population:
             members.append(new)
         else:  # a newcomer always gets the worst member's place, and a chance to catch up
             members[max(range(len(members)), key=lambda member: members[member].score)] = new
+
+
+class _Regions(_Population):
+    """On a large grid there is time for one solution only. Each worker improves a part of it."""
+
+    def __init__(self, run: Run, budget: _Budget, root: Answer, elastic: bool) -> None:
+        super().__init__(run, budget, root, elastic)
+        count = parameters.TASKS_PER_ROUND if self._repeatable else run.pool.size
+        self._idle, self._gained = deque(self._moves.parts(count)), set[Move]()
+
+    def _next_task(self) -> _Task:
+        self._tasks += 1
+        if self._tasks == 2:
+            return _Task(
+                partial(tasks.dive_over_all, nodes=parameters.LARGE_NODES, once=True), self.best
+            )
+        gained, self._gained = sorted(self._gained), set()
+        return _Task(partial(tasks.advance, gained=gained), self.best, moves=self._idle.popleft())
+
+    def _absorb(self, task: _Task, outcome: tasks.Outcome) -> None:
+        """Of two rivals the better stands, and what the other gained is to be added to it."""
+        before, new, old = task.start.topology, outcome.best.topology, self.best.topology
+        super()._absorb(task, outcome)
+        if task.moves is None:
+            return
+        self._idle.append(task.moves)
+        other = old if self.best.topology == new else new
+        self._gained |= set(before.moves_to(other)) & set(self.best.topology.moves_to(other))

@@ -4,11 +4,12 @@ import math
 import time
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 
 from otskit.methods.search.moves import Moves
-from otskit.methods.search.scoring import Scorer, Solution
+from otskit.methods.search.scoring import Corrections, Relaxed, Scorer, Solution
 from otskit.network.arrays import Floats, Ints
 from otskit.network.topology import Move, Topology
 
@@ -23,16 +24,35 @@ class Neighbourhood:
 
     moves: Ints
     changes: Floats
-    first_order: Floats  # a rougher estimate, which is right where the other is misled
+    first_order: Floats
+    interactions: dict[Move, dict[Move, float]]
+    doubtful: frozenset[Move]
     up_to: float  # changes above this are only guessed
 
 
 @dataclass(frozen=True)
 class History:
-    """What a search has learnt, handed from task to task."""
+    """What a search has learnt. It goes with every task, so topologies go by their hashes."""
 
-    scores: dict[Topology, float] = field(default_factory=dict)  # or what the score exceeds
+    scores: dict[int, float] = field(default_factory=dict)  # or what the score exceeds
     mispredictions: dict[Move, int] = field(default_factory=dict)  # in a row
+    corrections: Corrections = field(default_factory=dict)
+
+    def score_of(self, topology: Topology) -> float | None:
+        return self.scores.get(hash(topology))
+
+    def __or__(self, newer: "History") -> "History":
+        return History(*(old | new for old, new in zip(self._parts, newer._parts, strict=True)))
+
+    def since(self, older: "History") -> "History":
+        """Without the failures, which prove nothing: a later task may solve from another start."""
+        pairs = zip(older._parts, self._parts, strict=True)
+        changed = (new.items() - old.items() for old, new in pairs)
+        return History(*({k: v for k, v in part if v < math.inf} for part in changed))
+
+    @property
+    def _parts(self) -> tuple[dict[int, Any], ...]:
+        return self.scores, self.mispredictions, self.corrections
 
 
 @dataclass
@@ -60,26 +80,37 @@ class Evaluator:
         A hasty evaluation trusts the history and lets the solver give up early. Where prices
         collapse once a branch is opened, that can overlook a good topology.
         """
-        scores, seconds = self.history.scores, self.deadline - time.monotonic()
-        if hasty and scores.get(topology, -np.inf) >= below:
+        scores, key = self.history.scores, hash(topology)
+        if hasty and scores.get(key, -np.inf) >= below:
             return None
-        if self.evaluations >= self.most_evaluations or seconds <= 0:
-            raise BudgetSpent
-        self.evaluations += 1
-        solution = self.scorer.score(topology, near, below if hasty else np.inf, seconds, confirm)
+        cutoff = below if hasty else np.inf
+        solution = self.scorer.score(topology, near, cutoff, self._spend(), confirm)
         if not isinstance(solution, Solution):
-            scores[topology] = solution
+            scores[key] = solution
             return None
-        scores[topology] = solution.score
+        scores[key] = solution.score
         if solution.score < self.best.score:
             self.best = solution
             self.improved(solution)
         return solution if solution.score < below else None
 
+    def relax(
+        self, fixed: Topology, free: Ints, prices: Floats, near: Solution, cutoff: float
+    ) -> Relaxed | None:
+        return self.scorer.relax(fixed, free, prices, near, cutoff, self._spend())
+
+    def _spend(self) -> float:
+        """Count an evaluation, and return the seconds that it may take."""
+        seconds = self.deadline - time.monotonic()
+        if self.evaluations >= self.most_evaluations or seconds <= 0:
+            raise BudgetSpent
+        self.evaluations += 1
+        return seconds
+
     def known_scores(self, at: Solution, moves: Ints) -> Floats:
         """NaN after each move that has not been tried."""
-        scores, after = self.history.scores, at.topology.after
-        return np.array([scores.get(after(move), np.nan) for move in moves.tolist()])
+        topologies = map(at.topology.after, moves.tolist())
+        return np.array(list(map(self.history.score_of, topologies)), dtype=float)
 
     def neighbourhood(self, at: Solution, rng: np.random.Generator, up_to: float) -> Neighbourhood:
         """The lower `up_to`, the fewer moves need a close estimate."""
@@ -88,11 +119,19 @@ class Evaluator:
             if time.monotonic() > self.deadline:
                 raise BudgetSpent
             moves = self.moves.single(at.topology)
-            changes, rough = self.scorer.estimate(at, moves, up_to, rng)
+            estimates = self.scorer.estimate(at, moves, up_to, rng, self.history.corrections)
+            changes, rough = estimates.changes, estimates.first_order
             if self.scorer.guesses:
                 known = self.known_scores(at, moves)
                 changes = rough = np.where(np.isnan(known), changes, known - at.score)
             order = np.argsort(changes, kind="stable")
-            found = Neighbourhood(moves[order], changes[order], rough[order], up_to)
+            found = Neighbourhood(
+                moves[order],
+                changes[order],
+                rough[order],
+                estimates.interactions,
+                estimates.doubtful,
+                up_to,
+            )
             self._neighbourhoods[at.topology] = found
         return found

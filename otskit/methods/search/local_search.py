@@ -6,9 +6,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from otskit.methods.search import parameters
-from otskit.methods.search.evaluator import Evaluator
+from otskit.methods.search.evaluator import Evaluator, Neighbourhood
 from otskit.methods.search.scoring import Solution
 from otskit.network.topology import Move
+
+Queue = list[tuple[Move, float]]
+"""Moves to try, in order, with their estimated changes."""
 
 
 @dataclass(frozen=True)
@@ -17,6 +20,11 @@ class LocalSearch:
     rng: np.random.Generator
     stake: float  # the size of the saving, in $/h
 
+    @property
+    def local_share(self) -> float:
+        """How much of the stake can be won or lost in one region."""
+        return min(parameters.SHARING_SWITCHES / self.evaluator.moves.switches, 1.0)
+
     def descend(
         self,
         current: Solution,
@@ -24,6 +32,7 @@ class LocalSearch:
         least_gain: float = 0.0,
         tabu: Collection[Move] = (),
         origin: Solution | None = None,
+        once: bool = False,
     ) -> Solution:
         """Make moves that promise `least_gain` until none is left, or it is back at `origin`."""
         mispredictions = self.evaluator.history.mispredictions
@@ -38,44 +47,79 @@ class LocalSearch:
                 if doubt[i] < parameters.TRUST_LEFT ** mispredictions.get(moves[i], 0)
                 and moves[i] not in tabu
             ]
-            if (better := self._try_in_batches(current, promising)) is current:
-                break
+            better = self._try_in_batches(current, promising, around)
+            if better is current or once:
+                return better
             current = better
         return current
 
-    def _try_in_batches(self, start: Solution, queue: list[tuple[Move, float]]) -> Solution:
+    def _try_in_batches(self, start: Solution, queue: Queue, around: Neighbourhood) -> Solution:
         """Work down one list of estimates, in batches that double while the estimates hold."""
-        evaluator, history = self.evaluator, self.evaluator.history
-        current, misses, size = start, 0.0, 1
+        evaluator = self.evaluator
+        current, misses, size = start, 0.0, len(around.interactions) or 1
         while queue:
             is_fresh = current is start
             if misses >= (parameters.MISSES_FRESH if is_fresh else parameters.MISSES_STALE):
-                break
-            topology, batch, expected, used = current.topology, list[Move](), 0.0, 0
-            for move, change in queue:
-                used += 1
-                if evaluator.moves.allows(wider := topology.after(move)):
-                    topology, batch, expected = wider, [*batch, move], expected + change
-                    if len(batch) == size:
-                        break
+                if around.doubtful.isdisjoint(dict(queue)):
+                    break
+                queue, misses = [each for each in queue if each[0] not in around.doubtful], 0
+            batch, expected, rest = self._next_batch(start, current, queue, size, around)
             if not batch:
                 break
             # Estimates age with each move. One that has lost most of its worth may now be in
             # the way of a better move, which only fresh estimates would show.
             share = 0.0 if is_fresh else parameters.STALE_SHARE
             needed = current.score + (parameters.BATCH_SHARE if batch[1:] else share) * expected
-            is_new = topology not in history.scores
+            topology = current.topology.after(*batch)
+            is_new = evaluator.history.score_of(topology) is None
             better = evaluator.evaluate(topology, current, needed, hasty=True)
-            for move in batch if is_fresh and is_new else ():
-                count = 0 if better else history.mispredictions.get(move, 0) + 1
-                history.mispredictions[move] = min(count, parameters.MOST_MISPREDICTIONS)
+            is_telling = better or not batch[parameters.MOST_BLAMED :]
+            if is_new and is_telling and (is_fresh or batch[0] in around.doubtful):
+                self._record(batch, held=better is not None)
             if better:
-                current, queue, size = better, queue[used:], 2 * size
-            elif batch[1:]:
-                size, misses = len(batch) // 2, misses + parameters.BATCH_MISS
+                current, queue, size = better, rest, 2 * size
+            elif not batch[1:]:
+                queue, misses = rest, misses + is_new
             else:
-                queue, misses = queue[used:], misses + is_new
+                culprits = self._culprits(current, batch) if is_new else []
+                queue = [each for each in queue if each[0] not in culprits]
+                size, misses = size if culprits else len(batch) // 2, misses + parameters.BATCH_MISS
         return current
+
+    def _next_batch(
+        self, start: Solution, at: Solution, queue: Queue, size: int, around: Neighbourhood
+    ) -> tuple[list[Move], float, Queue]:
+        """Moves that hardly interact, their expected change, and the moves left for later."""
+        made, topology = start.topology.moves_to(at.topology), at.topology
+        batch, expected, later = list[Move](), 0.0, Queue()
+        for used, (move, change) in enumerate(queue, start=1):
+            beside = around.interactions.get(move, {})
+            added = [beside.get(other, 0.0) for other in (*made, *batch)]
+            if max([sum(added), *map(abs, added)]) > parameters.MOST_INTERACTION * -change:
+                continue
+            if batch and move in around.doubtful:
+                later.append((move, change))
+            elif self.evaluator.moves.allows(wider := topology.after(move)):
+                topology, batch = wider, [*batch, move]
+                expected += change + max(sum(added), 0)
+                if len(batch) == size or move in around.doubtful:
+                    return batch, expected, later + queue[used:]
+        return batch, expected, later
+
+    def _culprits(self, before: Solution, batch: list[Move]) -> list[Move]:
+        """The moves that spoilt the batch just tried, if any stand out."""
+        blame = self.evaluator.scorer.blame(before, np.array(batch))
+        if blame.max() <= 0:
+            return []
+        self._record([batch[blame.argmax()]], held=False)
+        return np.array(batch)[blame > parameters.BLAME_SHARE * blame.max()].tolist()
+
+    def _record(self, moves: Sequence[Move], held: bool) -> None:
+        counts = self.evaluator.history.mispredictions
+        for move in moves:
+            counts[move] = (
+                0 if held else min(counts.get(move, 0) + 1, parameters.MOST_MISPREDICTIONS)
+            )
 
     def random_first_move(self, start: Solution) -> Solution:
         """An untried move on the word of the first-order estimate, to restart somewhere new."""

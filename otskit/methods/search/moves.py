@@ -2,13 +2,16 @@
 
 from collections import defaultdict
 from collections.abc import Collection, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Protocol
 
 import numpy as np
+from scipy import sparse
+from scipy.sparse.csgraph import reverse_cuthill_mckee
 
-from otskit.network.arrays import Ints
+from otskit.methods.search import parameters
+from otskit.network.arrays import Ints, Mask
 from otskit.network.graph import neighbours
 from otskit.network.rules import Rules
 from otskit.network.topology import Move, Topology
@@ -24,6 +27,13 @@ class Moves(Protocol):
     def single(self, topology: Topology) -> Ints:
         """Every move that leads to an allowed topology, ascending."""
 
+    @property
+    def relaxable(self) -> Collection[Move]:
+        """The actions that a dive may take in part."""
+
+    def parts(self, count: int) -> Sequence["Moves"]:
+        """The single moves, shared out so that those of two parts are seldom near each other."""
+
     def compound(self, topology: Topology) -> list[tuple[Move, ...]]:
         """The sets of moves that may help together, though none does or is allowed alone."""
 
@@ -36,6 +46,7 @@ class BranchMoves:
     """Opening and closing branches, under the operating rules."""
 
     rules: Rules
+    part: tuple[int, int] = (0, 1)  # which, of how many
 
     @property
     def switches(self) -> int:
@@ -46,7 +57,17 @@ class BranchMoves:
 
     def single(self, topology: Topology) -> Ints:
         plan = topology.opened
-        return np.flatnonzero(~self.rules.network.closed(plan) | self.rules.openable(plan))
+        able = ~self.rules.network.closed(plan) | self.rules.openable(plan)
+        return np.flatnonzero(able & self._own)
+
+    @cached_property
+    def relaxable(self) -> Collection[Move]:
+        """None under a limit on openings, which the relaxation would not see."""
+        is_limited = self.rules.max_open < self.rules.switchable.sum()
+        return frozenset(() if is_limited else np.flatnonzero(self.rules.switchable).tolist())
+
+    def parts(self, count: int) -> Sequence["Moves"]:
+        return [replace(self, part=(index, count)) for index in range(count)]
 
     def compound(self, topology: Topology) -> list[tuple[Move, ...]]:
         """All circuits of a corridor; and an opening that is allowed only after a closing."""
@@ -73,6 +94,15 @@ class BranchMoves:
             if len(found) >= count:
                 break
         return sorted(found)
+
+    @cached_property
+    def _own(self) -> Mask:
+        """The grid is cut into bands, which go to the parts in turn."""
+        network, (index, count) = self.rules.network, self.part
+        touching = sparse.csr_matrix(abs(network.incidence) @ abs(network.incidence).T)
+        place = np.argsort(reverse_cuthill_mckee(touching, symmetric_mode=True))
+        band = place[network.branches.from_bus] * count * parameters.BANDS // len(place)
+        return band % count == index
 
     @cached_property
     def _links(self) -> list[list[tuple[int, int]]]:

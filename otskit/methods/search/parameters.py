@@ -24,18 +24,31 @@ SWEEP_LEAST_GAIN = 1e-3  # of the stake, for a move of the last sweep's descents
 MOST_ENUMERATED = 2000  # if the rules allow no more topologies, all are solved
 MOST_CONFIRMED = 100  # if a worker has so few, the full solver confirms every failure
 
+# Large grids
+LARGE = 1000  # switches: with more, there is time for one solution only
+BANDS = 3  # of the grid, for each worker
+REGION_SCALE = 0.1  # of the stake: the largest scale of a perturbation there
+LARGE_NODES = 6  # of a dive there
+
 # Estimates
-MOST_SCREENED = 300  # moves at a time
-SCREENING_NOISE = 1.5  # σ of the log-normal factors that give other moves their turn
+MOST_SCREENED = 150  # moves at a time
+CORRECTION_TRUST = 0.7  # how much of a move's last correction counts in choosing those
+SCREENING_NOISE = 0.5  # σ of the log-normal factors that give other moves their turn
 FIRST_ORDER_SHARE = 0.5  # of the gain sought, which an opening must show at first order
 HOPELESS_LOSS = 5e-4  # of the cost: a move known to add this much is not estimated further
+HOPELESS_BRANCHES = 300  # on a larger grid, that is of the share of the cost of so many
+DOUBTFUL_FROM = 0.6  # the share of a move's path that was guessed: such a move is tried alone
+FEWEST_TOGETHER = 10  # promising moves, for their interactions to be worked out
 GUESSED_GAIN = 1e-4  # of the cost, for an untried move on a backend without derivatives
 
 # Descent
 TRUST_LEFT, MOST_MISPREDICTIONS = 0.4, 3  # in a move, after each wrong estimate in a row
 MISSES_FRESH, MISSES_STALE = 6, 2  # before a list of estimates is given up
 BATCH_MISS = 0.5  # what a failed batch counts among those
-BATCH_SHARE, STALE_SHARE = 0.6, 0.3  # of its estimated gain, that a batch or later move must keep
+BATCH_SHARE, STALE_SHARE = 0.3, 0.3  # of its estimated gain, that a batch or later move must keep
+MOST_INTERACTION = 0.4  # of a move's gain, with the others of its batch
+MOST_BLAMED = 2  # moves in a failed batch, for all of them to count as mispredicted
+BLAME_SHARE = 0.3  # of the largest blame, for a move to be dropped from a failed batch
 RESTART_NOISE, RECOVERY_NOISE = 1.0, 0.3  # σ of the log-normal factors on the moves' order
 FIRST_MOVE_NOISE, FIRST_MOVE_TRIES = 1.5, 10  # of a restart
 
@@ -50,3 +63,17 @@ CLUSTER_SIZES = 2, 5  # of a crossover; the upper end grows by half the moves th
 EFFECT_RANGE = 1e-6, 10  # of the scale: the range in which a single move's effect is weighed
 LARGE_UNDO, USUAL_FORCE = 0.1, 0.02  # the effects at which those weights level off and fall off
 FIRST_ORDER_CHANCE, FIRST_ORDER_RANGE = 0.5, (1e-4, 1)  # of weighing by that estimate instead
+
+# Dives
+RESTART_DIVE, DIVE_CHANCE = 0.5, 0.5  # the chance that a restart is one, and a perturbation
+DIVE_NODES = 40
+DIVE_SIZES = 20, 150  # of the region whose switches are free
+DIVE_SLACK = 0.03  # of the stake: by how much on average a node may exceed the start's score
+UNDO_CHANCE, FORCE_CHANCE = 0.7, 0.7  # that the region is around an action; that it is flipped
+CROSS_CHANCE = 0.3  # that a rival's actions are free too
+SHARING_SWITCHES = 200  # on a larger grid, the stake is shared among regions of so many
+PUSH, PUSH_GROWTH = 3e-3, 3  # of the stake: a switch's price for staying undecided; over two nodes
+ROUND, ROUNDINGS = 0.7, (0.6, 0.95)  # above this an action is taken; and when the nodes run out
+INTEGRAL = 0.05  # so near to taken or not taken, an action is decided
+BRANCHING_NOISE = 0.3  # σ of the log-normal factors on the order of branching
+PACE = 1.5  # times its even share of the undecided actions, that one node fixes

@@ -24,12 +24,28 @@ def perturbation(
         else:
             moves = _single_move(search, at, scale, undo=kind == "undo")
         topology = at.topology.after(*moves)
-        known = evaluator.history.scores.get(topology)
+        known = evaluator.history.score_of(topology)
         may_repeat = draw > parameters.DRAWS_FOR_NEW
         is_wanted = known is None or (may_repeat and known < search.ceiling(at))
         if moves and is_wanted and evaluator.moves.allows(topology):
             return moves
     return ()
+
+
+def relaxed_neighbourhood(
+    search: LocalSearch, at: Solution, others: Sequence[Topology]
+) -> tuple[Topology, set[Move]]:
+    """Where to dive from, and what is free: one region, the actions taken, and maybe a rival's."""
+    rng, moves, actions = search.rng, search.evaluator.moves, at.topology.actions
+    is_undone = actions and rng.random() < parameters.UNDO_CHANCE
+    centre = int(rng.choice(actions if is_undone else sorted(moves.relaxable)))
+    size, free = int(np.exp(rng.uniform(*np.log(parameters.DIVE_SIZES)))), set(actions)
+    if others and rng.random() < parameters.CROSS_CHANCE:
+        size, free = size // 3, free.union(others[int(rng.integers(len(others)))].actions)
+    free.update(moves.nearest(centre, moves.relaxable, size))
+    if rng.random() < parameters.FORCE_CHANCE and moves.allows(forced := at.topology.after(centre)):
+        return forced, free - {centre}
+    return at.topology, free
 
 
 def _crossover(search: LocalSearch, topology: Topology, other: Topology) -> Sequence[Move]:

@@ -1,17 +1,19 @@
 """How a topology is scored, and its moves estimated."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
+from functools import partial
 from typing import Protocol
 
 import numpy as np
+from numpy.random import Generator
 
 from otskit.analysis.verify import branch_powers
-from otskit.backends.interface import Answer, Differentiable, LocalModel, Point
+from otskit.backends.interface import Answer, Differentiable, Point, Relaxable
 from otskit.errors import SolverError
 from otskit.formulations.generation import cost_unit
 from otskit.methods.search import parameters
 from otskit.network.arrays import Floats, Ints
-from otskit.network.topology import Topology
+from otskit.network.topology import Move, Topology
 from otskit.numerics.screening import first_order, screen
 from otskit.runs.solvers import Solvers
 from otskit.workers.meter import METER
@@ -30,8 +32,32 @@ class Solution:
         return cls(topology, answer.objective + action_cost * len(topology.actions), answer)
 
 
+@dataclass(frozen=True)
+class Estimates:
+    """The change of score that each of some moves is expected to bring."""
+
+    changes: Floats
+    first_order: Floats  # a rougher estimate, which is right where the other is misled
+    # For a promising move: what it adds to its change when made together with each other one
+    interactions: dict[Move, dict[Move, float]] = field(default_factory=dict)
+    doubtful: frozenset[Move] = frozenset()  # whose estimates are as often wrong as right
+
+
+@dataclass(frozen=True)
+class Relaxed:
+    """An optimum with some actions partly taken."""
+
+    near: Solution  # only to start from
+    taken: Floats  # from 0 to 1, for every action
+
+
+Corrections = dict[Move, float]
+"""By how much a close estimate last exceeded the first-order one; keyed by ~move for an undoing."""
+
+
 class Scorer(Protocol):
     guesses: bool  # its estimates only say what to try first
+    relaxes: bool
 
     def score(
         self, topology: Topology, near: Solution, cutoff: float, seconds: float, confirm: bool
@@ -42,9 +68,23 @@ class Scorer(Protocol):
         """
 
     def estimate(
-        self, at: Solution, moves: Ints, up_to: float, rng: np.random.Generator
-    ) -> tuple[Floats, Floats]:
-        """Each move's change of score, only roughly above `up_to`; and the same to first order."""
+        self, at: Solution, moves: Ints, up_to: float, rng: Generator, known: Corrections
+    ) -> Estimates:
+        """Only roughly above `up_to`. `known` helps to choose among too many, and is updated."""
+
+    def relax(
+        self,
+        fixed: Topology,
+        free: Ints,
+        prices: Floats,
+        near: Solution,
+        cutoff: float,
+        seconds: float,
+    ) -> Relaxed | None:
+        """Each price, for taking a free action, steers the optimum but is not in its score."""
+
+    def blame(self, before: Solution, moves: Ints) -> Floats:
+        """How much each of the moves just scored together has added. Zeros if it cannot tell."""
 
 
 class OpfScorer:
@@ -55,6 +95,9 @@ class OpfScorer:
         self._solver = solver = solvers.ac(elastic=elastic)
         self._fast = solver if isinstance(solver, Differentiable) else None
         self._unit, self.guesses = cost_unit(self._network), self._fast is None
+        self.relaxes = isinstance(solver, Relaxable)
+        self._full = partial(solvers.ac, solvers.fallback, elastic)
+        self._latest: Point | None = None
 
     def score(
         self, topology: Topology, near: Solution, cutoff: float, seconds: float, confirm: bool
@@ -64,24 +107,59 @@ class OpfScorer:
         actions = self._action_cost * len(topology.actions)
         try:
             answer = self._fast and self._fast.resolve(plan, start, cutoff - actions, seconds)
-            if not answer or (confirm and answer.point is None):
+            if not answer:
                 answer = self._solver.solve(plan, start, seconds)
+            elif confirm and answer.point is None:
+                answer = self._full().solve(plan, start, seconds)
         except SolverError:  # GEKKO's way with some hopeless topologies
             return np.inf
+        self._latest = answer.point or answer.last_tried
         if answer.point is None:
             return answer.objective + actions
         return Solution.of(answer, self._action_cost)
 
     def estimate(
-        self, at: Solution, moves: Ints, up_to: float, rng: np.random.Generator
-    ) -> tuple[Floats, Floats]:
+        self, at: Solution, moves: Ints, up_to: float, rng: Generator, known: Corrections
+    ) -> Estimates:
         assert at.answer.point is not None
         if self._fast is None or not moves.size:
             size = abs(at.score)
             gain = min(-parameters.GUESSED_GAIN * size, 2 * max(up_to, -size))
-            return (guess := gain * self._congestion(at.answer.point)[moves]), guess
+            return Estimates(guess := gain * self._congestion(at.answer.point)[moves], guess)
         with METER.phase("solve"):
-            return self._screen(at, self._fast.local_model(at.answer.point), moves, up_to, rng)
+            return self._screen(at, moves, up_to, rng, known)
+
+    def relax(
+        self,
+        fixed: Topology,
+        free: Ints,
+        prices: Floats,
+        near: Solution,
+        cutoff: float,
+        seconds: float,
+    ) -> Relaxed | None:
+        assert near.answer.point is not None
+        assert isinstance(self._solver, Relaxable)
+        prices = prices + self._action_cost
+        answer, taken = self._solver.relax(
+            fixed.opened, free, prices, near.answer.point, cutoff, seconds
+        )
+        score = answer.objective + self._action_cost * taken.sum()
+        return Relaxed(Solution(fixed, score, answer), taken) if answer.point else None
+
+    def blame(self, before: Solution, moves: Ints) -> Floats:
+        """The flow that each move took away or brought, at the prices that came of them all."""
+        assert before.answer.point
+        if not (self._fast and self._latest):
+            return np.zeros(len(moves))
+        new, old = map(self._fast.local_model, (self._latest, before.answer.point))
+        as_opening = np.zeros(len(moves), dtype=bool)
+        opened = first_order(
+            self._network, replace(new, variables=old.variables), moves, as_opening
+        )
+        closed = -first_order(self._network, new, moves, as_opening)
+        was_closed = self._network.closed(before.topology.opened)[moves]
+        return np.nan_to_num(self._unit * np.where(was_closed, opened, closed))
 
     def _congestion(self, point: Point) -> Floats:
         """From 1 up: how loaded each branch is, and the most loaded one at its buses."""
@@ -93,24 +171,42 @@ class OpfScorer:
         return 1 + np.maximum(at_bus[branches.from_bus], at_bus[branches.to_bus]) ** 4 + loading
 
     def _screen(
-        self, at: Solution, model: LocalModel, moves: Ints, up_to: float, rng: np.random.Generator
-    ) -> tuple[Floats, Floats]:
-        network, unit = self._network, self._unit
+        self, at: Solution, moves: Ints, up_to: float, rng: Generator, known: Corrections
+    ) -> Estimates:
+        assert self._fast and at.answer.point
+        network, unit, model = self._network, self._unit, self._fast.local_model(at.answer.point)
         closing = ~network.closed(at.topology.opened)[moves]
-        actions = np.where(closing, -1, 1) * self._action_cost
+        actions, keys = (
+            np.where(closing, -1, 1) * self._action_cost,
+            np.where(closing, ~moves, moves),
+        )
         rough = unit * first_order(network, model, moves, closing) + actions
         # An opening seldom does better than at first order, once the rest of the grid has reacted.
         needed = up_to if up_to > 0 else up_to * parameters.FIRST_ORDER_SHARE
         chosen = np.flatnonzero(closing | (rough < needed))
         if len(chosen) > parameters.MOST_SCREENED:
-            noisy = rough[chosen] * rng.lognormal(0, parameters.SCREENING_NOISE, len(chosen))
-            chosen = chosen[np.argsort(noisy)[: parameters.MOST_SCREENED]]
+            added = np.array([known.get(key, 0.0) for key in keys[chosen].tolist()])
+            trust = parameters.CORRECTION_TRUST * rng.lognormal(
+                0, parameters.SCREENING_NOISE, len(chosen)
+            )
+            chosen = np.sort(
+                chosen[np.argsort(rough[chosen] + trust * added)[: parameters.MOST_SCREENED]]
+            )
         changes = np.abs(rough)
-        if chosen.size:
-            hopeless = max(up_to, 0) + parameters.HOPELESS_LOSS * abs(at.score)
-            try:
-                screened = screen(network, model, moves[chosen], closing[chosen], hopeless / unit)
-                changes[chosen] = unit * screened + actions[chosen]
-            except (RuntimeError, np.linalg.LinAlgError):  # singular, at a degenerate optimum
-                changes = rough
-        return changes, rough
+        if not chosen.size:
+            return Estimates(changes, rough)
+        local_cost = abs(at.score) * min(parameters.HOPELESS_BRANCHES / len(network.branches), 1)
+        hopeless = max(up_to, 0) + parameters.HOPELESS_LOSS * local_cost
+        try:
+            screened = screen(network, model, moves[chosen], closing[chosen], hopeless / unit)
+        except (RuntimeError, np.linalg.LinAlgError):  # singular, at a degenerate optimum
+            return Estimates(rough, rough)
+        changes[chosen] = unit * screened.changes + actions[chosen]
+        known.update(zip(keys[chosen].tolist(), (changes - rough)[chosen].tolist(), strict=True))
+        promising = np.flatnonzero(changes[chosen] < min(up_to, 0))
+        if len(promising) < parameters.FEWEST_TOGETHER:
+            return Estimates(changes, rough)
+        names, pairs = moves[chosen[promising]].tolist(), unit * screened.interactions(promising)
+        rows = (dict(zip(names, row, strict=True)) for row in pairs.tolist())
+        doubtful = frozenset(moves[chosen[screened.left > parameters.DOUBTFUL_FROM]].tolist())
+        return Estimates(changes, rough, dict(zip(names, rows, strict=True)), doubtful)

@@ -10,10 +10,11 @@ import numpy as np
 from otskit.backends.interface import Answer
 from otskit.formulations.starts import dc_start
 from otskit.methods.search import parameters
+from otskit.methods.search.diving import dive
 from otskit.methods.search.evaluator import BudgetSpent, Evaluator, History
 from otskit.methods.search.local_search import LocalSearch
 from otskit.methods.search.moves import Moves
-from otskit.methods.search.perturbation import perturbation
+from otskit.methods.search.perturbation import perturbation, relaxed_neighbourhood
 from otskit.methods.search.scoring import Scorer, Solution
 from otskit.network.topology import Move, Topology
 from otskit.runs.solvers import Emit, Solvers
@@ -38,7 +39,7 @@ class Context:
 @dataclass(frozen=True)
 class Outcome:
     best: Solution
-    history: History
+    learnt: History
     evaluations: int
 
 
@@ -58,16 +59,46 @@ def perform(
             emit(solution.answer)
 
     deadline, scorer = time.monotonic() + context.seconds, context.scorer(solvers)
+    history = context.history | History()
     evaluator = Evaluator(
-        scorer, context.moves, start, deadline, context.evaluations, context.history, improved
+        scorer, context.moves, start, deadline, context.evaluations, history, improved
     )
     with contextlib.suppress(BudgetSpent):
         routine(LocalSearch(evaluator, np.random.default_rng(context.seed), context.stake), start)
-    return Outcome(evaluator.best, evaluator.history, evaluator.evaluations)
+    return Outcome(evaluator.best, evaluator.history.since(context.history), evaluator.evaluations)
 
 
 def descend(search: LocalSearch, start: Solution) -> None:
     search.descend(start)
+
+
+def _can_dive(search: LocalSearch) -> bool:
+    return search.evaluator.scorer.relaxes and bool(search.evaluator.moves.relaxable)
+
+
+def dive_over_all(search: LocalSearch, start: Solution, nodes: int, once: bool = False) -> None:
+    if _can_dive(search):
+        start = (
+            dive(
+                search,
+                start,
+                start.topology,
+                search.evaluator.moves.relaxable,
+                nodes,
+                np.inf if once else start.score,
+            )
+            or start
+        )
+    search.descend(start, once=once)
+
+
+def _dive_nearby(search: LocalSearch, at: Solution, others: Sequence[Topology]) -> Solution | None:
+    below = (
+        at.score
+        + parameters.DIVE_SLACK * search.stake * search.rng.exponential() * search.local_share
+    )
+    new = dive(search, at, *relaxed_neighbourhood(search, at, others), parameters.DIVE_NODES, below)
+    return new and search.descend(new, origin=at)
 
 
 def restart(search: LocalSearch, start: Solution) -> None:
@@ -79,11 +110,30 @@ def iterate(search: LocalSearch, start: Solution, others: Sequence[Topology]) ->
     evaluator, rng, current = search.evaluator, search.rng, search.descend(start)
     while evaluator.evaluations < min(parameters.TASK_EVALUATIONS, evaluator.most_evaluations):
         scale = search.stake * parameters.FINEST_SCALE ** rng.random()
-        if not (moves := perturbation(search, current, scale, others)):
+        new = None
+        if _can_dive(search) and rng.random() < parameters.DIVE_CHANCE:
+            new = _dive_nearby(search, current, others)
+        elif moves := perturbation(search, current, scale, others):
+            new = search.recover(current, moves, parameters.LEAST_GAIN * scale)
+        else:
             evaluator.evaluations += 1  # so that a search with nowhere to go still ends
-        elif new := search.recover(current, moves, parameters.LEAST_GAIN * scale):
+        if new:
             tolerated = parameters.TOLERATED_LOSS * scale * rng.exponential()
             current = new if new.score < current.score + tolerated else current
+
+
+def advance(search: LocalSearch, start: Solution, gained: Sequence[Move]) -> None:
+    """Take over what was gained elsewhere meanwhile; then one round of moves, or a perturbation."""
+    evaluator, merged = search.evaluator, start.topology.after(*gained)
+    if gained and evaluator.moves.allows(merged):
+        start = evaluator.evaluate(merged, start, start.score) or start
+    if search.descend(start, once=True) is start:
+        evaluator.evaluations += 1
+        scale = (
+            search.stake * parameters.REGION_SCALE * parameters.FINEST_SCALE ** search.rng.random()
+        )
+        if moves := perturbation(search, start, scale, ()):
+            search.recover(start, moves, parameters.LEAST_GAIN * scale)
 
 
 def sweep(search: LocalSearch, start: Solution, perturbations: Sequence[Sequence[Move]]) -> None:
