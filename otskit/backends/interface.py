@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Literal, Protocol, runtime_checkable
+from typing import Literal, NamedTuple, Protocol, runtime_checkable
 
 from otskit.network.arrays import Floats, Ints
 from otskit.network.model import Network, Plan, Point
@@ -82,17 +82,20 @@ class Differentiable(Protocol):
     def local_model(self, point: Point) -> LocalModel: ...
 
 
+class PartlyOpen(NamedTuple):
+    answer: Answer  # its objective leaves the switches' prices out
+    opened: Floats  # the share of its flow that each branch has lost
+    blame: Floats  # in $/h at first order, for moving each fixed switch from where it stood
+
+
 @runtime_checkable
 class Relaxable(Protocol):
     """otskit's own: it lets `search` dive."""
 
     def relax(
         self, plan: Plan, free: Ints, prices: Floats, near: Point, cutoff: float, seconds: float
-    ) -> tuple[Answer, Floats]:
-        """Like `resolve`, with more branches free to be partly open, at a price each in $/h.
-
-        It returns how far each is open too. The objective leaves the prices out.
-        """
+    ) -> PartlyOpen:
+        """Like `resolve`, with more branches free to be partly open, at a price each in $/h."""
 
 
 class MinlpSolver(Protocol):

@@ -10,7 +10,7 @@ from scipy import sparse
 from otskit.backends.casadi.arrays import ArrayModel
 from otskit.backends.casadi.derivatives import Derivatives
 from otskit.backends.casadi.relaxation import Relaxation
-from otskit.backends.interface import Answer, LocalModel, Options
+from otskit.backends.interface import Answer, LocalModel, Options, PartlyOpen
 from otskit.errors import OptionError
 from otskit.formulations.ac import build_ac, point_of, values_of
 from otskit.formulations.generation import cost_unit
@@ -72,7 +72,7 @@ class Newton:
 
     def relax(
         self, plan: Plan, free: Ints, prices: Floats, near: Point, cutoff: float, seconds: float
-    ) -> tuple[Answer, Floats]:
+    ) -> PartlyOpen:
         return self._relaxation.solve(plan, free, prices, near, cutoff, seconds)
 
     def local_model(self, point: Point) -> LocalModel:

@@ -7,7 +7,7 @@ import numpy as np
 
 from otskit.backends.casadi.arrays import ArrayModel
 from otskit.backends.casadi.derivatives import Derivatives
-from otskit.backends.interface import Answer
+from otskit.backends.interface import Answer, PartlyOpen
 from otskit.formulations.ac import build_ac, point_of
 from otskit.formulations.generation import cost_unit
 from otskit.formulations.partial_switches import PartialSwitches
@@ -55,8 +55,7 @@ class Relaxation:
 
     def solve(
         self, plan: Plan, free: Ints, prices: Floats, near: Point, cutoff: float, seconds: float
-    ) -> tuple[Answer, Floats]:
-        """The answer, without the prices in its objective, and how far each free switch is open."""
+    ) -> PartlyOpen:
         count, duals = len(self._prices), near.duals
         self._prices[:] = np.bincount(free, prices / self._unit, count)
         least, most = np.tile(1.0 - self._network.closed(plan), (2, 1))
@@ -75,9 +74,10 @@ class Relaxation:
         opened, x = np.split(ending.last.x, [count])
         lam_g, of_variables = np.split(ending.last.duals, [len(self._rows.lower)])
         lam_opened, lam_x = np.split(of_variables, [count])
+        blame = -self._unit * lam_opened * (least - start.x[:count]) * (least == most)
         if ending.outcome != "solved":
-            return Answer(None, "", ending.outcome), opened
+            return PartlyOpen(Answer(None, "", ending.outcome), 0 * least, np.nan_to_num(blame))
         duals = {"x": x, "lam_g": lam_g, "lam_x": lam_x, "opened": opened, "lam_opened": lam_opened}
         point = replace(point_of(plan, self._variables.split(ending.last.x)), duals=duals)
         objective = (ending.objective - float(self._prices @ opened)) * self._unit
-        return Answer(point, "", objective=objective), self._switches.flow_lost(opened)
+        return PartlyOpen(Answer(point, "", objective=objective), self._switches.flow_lost(opened), blame)

@@ -6,7 +6,7 @@ switches at once, and so reaches plans to which no single move leads downhill.
 
 import math
 from collections.abc import Collection, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -14,7 +14,7 @@ from otskit.methods.search import parameters
 from otskit.methods.search.local_search import LocalSearch
 from otskit.methods.search.moves import Moves
 from otskit.methods.search.scoring import Relaxed, Solution
-from otskit.network.arrays import Ints
+from otskit.network.arrays import Floats, Ints
 from otskit.network.topology import Move, Topology
 
 
@@ -22,93 +22,128 @@ from otskit.network.topology import Move, Topology
 class _Node:
     fixed: Topology  # with none of the free actions
     free: Ints
-    parent: Relaxed | None = None
+    prices: Floats  # for taking each of those
+    near: Solution  # its parent's, whose score it will hardly beat
+    rounded_up: tuple[Move, ...] = ()  # together, on the way from its parent
 
 
-def dive(
-    search: LocalSearch,
-    at: Solution,
-    topology: Topology,
-    free: Collection[Move],
-    nodes: int,
-    below: float,
-) -> Solution | None:
-    """The best topology that it meets, other than its start. It follows no node above `below`."""
-    evaluator, found = search.evaluator, list[Solution]()
-    fixed = topology.after(*set(topology.actions).intersection(free))
-    node: _Node | None = _Node(fixed, np.array(sorted(free)))
-    waiting, deepest, push = list[tuple[float, _Node]](), None, 0.0
-    for left in reversed(range(nodes)):
-        if node is None:
-            waiting = sorted(
-                (each for each in waiting if each[0] < below), key=lambda each: -each[0]
-            )
-            if not waiting:
+@dataclass
+class Dive:
+    search: LocalSearch
+    origin: Solution
+    nodes: int  # at most
+    below: float = np.inf  # no node that scores higher is followed
+
+    def run(self, start: Topology, free: Collection[Move], tilt: float = 0.0) -> Solution | None:
+        """The best topology that it meets, other than the origin's.
+
+        Random prices of the size `tilt` first lead the relaxation to another of its optima.
+        """
+        fixed, moves = start.after(*set(start.actions).intersection(free)), np.array(sorted(free))
+        root = _Node(fixed, moves, np.zeros(len(moves)), self.origin)
+        if tilt:
+            tilted = replace(root, prices=self.search.rng.normal(0, tilt, len(moves)))
+            if (near := self._solve(tilted, np.inf)[1].near).score < np.inf:
+                root = replace(root, near=near)
+        return self._explore(root)
+
+    def _explore(self, node: _Node | None) -> Solution | None:
+        """Depth first, and after a dead end from the most promising node that is waiting."""
+        best, deepest, waiting = None, None, list[_Node]()
+        for used in range(1, self.nodes + 1):
+            if node is None:
+                waiting.sort(key=lambda each: -each.near.score)
+                if not waiting or (node := waiting.pop()).near.score >= self.below:
+                    break
+            node, relaxed = self._solve(node, self.below)
+            if relaxed.near.score >= self.below:
+                node = None
+            elif children := self._branch(node, relaxed, used):
+                deepest, node = (node, relaxed), children[0]
+                waiting += children[1:]
+            else:
+                leaf = self._leaf(self._rounded(node, relaxed, parameters.ROUND), relaxed)
+                if leaf and (best is None or leaf.score < best.score):
+                    best, self.below = leaf, min(self.below, leaf.score)
+                node = None
+        if best is None and deepest and (node or self.below == np.inf):
+            return self._cut_short(*deepest)
+        return best
+
+    def _solve(self, node: _Node, below: float) -> tuple[_Node, Relaxed]:
+        """Where rounding up loses much of the gain, the actions to blame are rounded down."""
+        search, bound = self.search, node.near.score
+        gain = max(self.origin.score - bound, search.stake * search.local_share)
+        for jump in parameters.JUMPS:
+            cutoff = min(below, bound + jump * gain) if node.rounded_up else below
+            relaxed = search.evaluator.relax(node.fixed, node.free, node.prices, node.near, cutoff)
+            if relaxed.near.score < cutoff or not node.rounded_up:
                 break
-            node = waiting.pop()[1]
-        parent = node.parent
-        prices = push * (1 - 2 * parent.taken[node.free]) if parent else np.zeros(len(node.free))
-        relaxed = evaluator.relax(
-            node.fixed, node.free, prices, parent.near if parent else at, below
-        )
-        solved, node = node, None
-        if relaxed is None or relaxed.near.score >= below:
-            continue
-        gain = max(at.score - relaxed.near.score, search.stake)
-        push = parameters.PUSH * gain * search.local_share
-        push *= parameters.PUSH_GROWTH ** min(nodes - left - 1, 2)
-        rounded = _rounded(evaluator.moves, solved, relaxed, parameters.ROUND)
-        children = _branch(search, solved, relaxed, rounded, left)
-        if children:
-            node, deepest = children[0], (solved, relaxed)
-            waiting += [(relaxed.near.score, other) for other in children[1:]]
-        elif rounded != at.topology and (leaf := evaluator.evaluate(rounded, relaxed.near)):
-            found, below = [*found, leaf], min(below, leaf.score)
-    if deepest and not found and (node or below == np.inf):
-        for rounded in {
-            _rounded(evaluator.moves, *deepest, share) for share in parameters.ROUNDINGS
-        } - {at.topology}:
-            # Only the relaxation can move a switch gradually.
-            relaxed = evaluator.relax(
-                rounded, np.zeros(0, int), np.zeros(0), deepest[1].near, np.inf
-            )
-            if relaxed and (leaf := evaluator.evaluate(rounded, relaxed.near)):
-                found.append(leaf)
-    return min(found, key=lambda each: each.score, default=None)
+            blame = relaxed.blame[list(node.rounded_up)]
+            if cutoff == below and blame.max() < parameters.BLAME_SHARE * relaxed.blame.max():
+                break
+            is_culprit = blame >= min(parameters.BLAME_SHARE * blame.max(), blame.max())
+            culprits, rest = (np.array(node.rounded_up)[m].tolist() for m in (is_culprit, ~is_culprit))
+            if jump != parameters.JUMPS[-1]:
+                node = replace(node, fixed=node.fixed.after(*culprits), rounded_up=tuple(rest))
+        return node, relaxed
 
+    def _leaf(self, topology: Topology, relaxed: Relaxed) -> Solution | None:
+        is_new = topology != self.origin.topology
+        return self.search.evaluator.evaluate(topology, relaxed.near) if is_new else None
 
-def _branch(
-    search: LocalSearch, node: _Node, relaxed: Relaxed, rounded: Topology, left: int
-) -> list[_Node]:
-    """The children, the likelier first. With too few nodes left, one child fixes many switches."""
-    taken, is_rounded_up = relaxed.taken[node.free], np.isin(node.free, rounded.actions)
-    doubt = np.minimum(taken, 1 - taken)
-    refused = np.flatnonzero((taken > parameters.ROUND) & ~is_rounded_up)
-    fractional = np.flatnonzero(doubt > parameters.INTEGRAL)
-    noise = search.rng.lognormal(0, parameters.BRANCHING_NOISE, len(fractional))
-    ranked = fractional[
-        np.argsort(
-            np.minimum(taken / parameters.ROUND, (1 - taken) / (1 - parameters.ROUND))[fractional]
-            * noise
-        )
-    ]
-    count = math.floor(parameters.PACE * len(ranked) / (left + parameters.PACE))
-    is_single = count <= 1 and not refused.size
-    chosen = (
-        ranked[-1:] if is_single else np.union1d(refused, ranked[:count] if count > 1 else refused)
-    )
-    if not chosen.size:
-        return []
-    likelier = node.fixed.after(*node.free[chosen][is_rounded_up[chosen]].tolist())
-    others = [likelier.after(int(node.free[chosen[0]]))] if is_single else []
-    allowed = [likelier, *filter(search.evaluator.moves.allows, others)]
-    return [_Node(fixed, np.delete(node.free, chosen), relaxed) for fixed in allowed]
+    def _cut_short(self, node: _Node, relaxed: Relaxed) -> Solution | None:
+        """Fix all that is left at once. Only the relaxation can move a switch gradually."""
+        topology = self._rounded(node, relaxed, parameters.ROUND)
+        up = node.fixed.moves_to(topology)
+        last = _Node(topology, node.free[:0], node.prices[:0], relaxed.near, up)
+        last, relaxed = self._solve(last, np.inf)
+        return self._leaf(last.fixed, relaxed) if relaxed.near.score < np.inf else None
 
+    def _branch(self, node: _Node, relaxed: Relaxed, used: int) -> list[_Node]:
+        """The children, the likelier first. With too few nodes left, one child fixes many actions.
 
-def _rounded(moves: Moves, node: _Node, relaxed: Relaxed, threshold: float) -> Topology:
-    taken = relaxed.taken[node.free]
-    wanted = node.free[np.argsort(-taken)[: (taken > threshold).sum()]]
-    return _allowed_part(moves, node.fixed, wanted.tolist())
+        Those that matter stay undecided longest. So the share that is fixed grows early to all,
+        which leaves nodes for other switches to make up for them.
+        """
+        taken, threshold = relaxed.taken[node.free], parameters.ROUND
+        is_taken = np.isin(node.free, self._rounded(node, relaxed, threshold).actions)
+        refused = np.flatnonzero((taken > threshold) & ~is_taken)
+        doubt = np.minimum(taken / threshold, (1 - taken) / (1 - threshold))
+        doubt *= self.search.rng.lognormal(0, parameters.BRANCHING_NOISE, len(doubt))
+        undecided = np.flatnonzero(np.minimum(taken, 1 - taken) > parameters.INTEGRAL)
+        ranked = undecided[np.argsort(doubt[undecided])]
+        prices = self._push(relaxed, used) * (1 - 2 * taken)
+
+        def child(chosen: Ints, up: Ints) -> _Node:
+            rest = np.delete(node.free, chosen), np.delete(prices, chosen)
+            return _Node(node.fixed.after(*node.free[up].tolist()), *rest, relaxed.near)
+
+        if len(ranked) > max(parameters.SINGLY * (self.nodes - used), 1):
+            count = math.ceil(len(ranked) * used / (parameters.RAMP * self.nodes))
+            chosen = np.union1d(refused, ranked[:count])
+            up = chosen[is_taken[chosen]]
+            return [replace(child(chosen, up), rounded_up=tuple(node.free[up].tolist()))]
+        if refused.size:
+            return [child(refused, refused[:0])]
+        if not ranked.size:
+            return []
+        down, up = child(ranked[-1:], ranked[:0]), child(ranked[-1:], ranked[-1:])
+        if is_taken[ranked[-1]]:
+            return [up, down]
+        return [down, up] if self.search.evaluator.moves.allows(up.fixed) else [down]
+
+    def _push(self, relaxed: Relaxed, used: int) -> float:
+        """A price on staying undecided, which settles the many actions that hardly matter."""
+        search, score = self.search, relaxed.near.score
+        stake = max(self.origin.score - score, search.stake) * search.local_share
+        push = parameters.PUSHES[min(used, len(parameters.PUSHES)) - 1] * stake
+        return min(push, parameters.MOST_PUSH * (self.below - score))
+
+    def _rounded(self, node: _Node, relaxed: Relaxed, threshold: float) -> Topology:
+        taken = relaxed.taken[node.free]
+        wanted = node.free[np.argsort(-taken)[: (taken > threshold).sum()]]
+        return _allowed_part(self.search.evaluator.moves, node.fixed, wanted.tolist())
 
 
 def _allowed_part(moves: Moves, topology: Topology, wanted: Sequence[Move]) -> Topology:

@@ -1,8 +1,8 @@
 """The parent's side of a search: a few local optima that borrow from each other."""
 
 import math
-from collections import deque
-from collections.abc import Callable
+from collections import defaultdict, deque
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 
@@ -81,6 +81,7 @@ class _Task:
     start: Solution
     member: int | None = None  # of the population, that it continues
     moves: Moves | None = None  # if it keeps to a part of them
+    gained: Sequence[Move] = ()
 
 
 class _Population:
@@ -91,6 +92,8 @@ class _Population:
         self.best = self._root = Solution.of(root, run.opening_cost)
         self._members: list[Solution] = []
         self._history = History()
+        self._gained = defaultdict[int, set[Move]](set)  # for each member, by tasks that lost to it
+        self._unvisited = set[Move]()
         self._rng = np.random.default_rng(run.settings.seed)
         self._tasks = self._descents = 0
         self._improved_at = budget.spent
@@ -166,10 +169,8 @@ class _Population:
             self._absorb(task, outcomes[index])
 
     def _submit(self, task: _Task, evaluations: float, done: Callable[..., None]) -> None:
-        run, context = (
-            self._run,
-            replace(self._context(evaluations), moves=task.moves or self._moves),
-        )
+        run, moves = self._run, task.moves or self._moves
+        context = replace(self._context(evaluations), moves=moves, gained=task.gained)
         run.submit(tasks.perform, task.routine, task.start, context, update=run.offer, done=done)
 
     def _next_task(self) -> _Task:
@@ -188,13 +189,29 @@ class _Population:
             if self._descents == 2 or (
                 self._descents > 2 and self._rng.random() < parameters.RESTART_DIVE
             ):
-                return _Task(partial(tasks.dive_over_all, nodes=parameters.DIVE_NODES), self._root)
+                return _Task(partial(tasks.restart_by_dive, tilted=self._descents > 2), self._root)
             return _Task(tasks.restart if self._descents > 1 else tasks.descend, self._root)
         ranked = sorted(range(len(members)), key=lambda member: members[member].score)
         chance = parameters.BEST_FIRST_LATE if is_late else parameters.BEST_FIRST
         chosen = ranked[(self._rng.geometric(chance) - 1) % len(ranked)]
+        if self._tasks > parameters.WALK_FROM and self._rng.random() < parameters.WALK_CHANCE:
+            return self._continuing(ranked[0], partial(tasks.wander, region=self._next_region()))
         others = [other.topology for other in members if other is not members[chosen]]
-        return _Task(partial(tasks.iterate, others=others), members[chosen], chosen)
+        return self._continuing(chosen, partial(tasks.iterate, others=others))
+
+    def _continuing(self, member: int, routine: tasks.Routine) -> _Task:
+        gained = sorted(self._gained.pop(member, ()))
+        return _Task(routine, self._members[member], member, gained=gained)
+
+    def _next_region(self) -> Sequence[Move]:
+        """Around an action that no recent region has held."""
+        at, rng = self.best.topology, self._rng
+        every = self._moves.single(at).tolist()
+        self._unvisited = self._unvisited.intersection(at.actions) or set(at.actions or every)
+        centre = int(rng.choice(sorted(self._unvisited)))
+        region = self._moves.nearest(centre, every, int(rng.integers(*parameters.WALK_SIZES)))
+        self._unvisited.difference_update(region)
+        return region
 
     def _context(self, evaluations: float) -> tasks.Context:
         least_stake = parameters.LEAST_STAKE * self._run.cost_scale
@@ -213,6 +230,7 @@ class _Population:
         new, members = outcome.best, self._members
         self._budget.spent += max(outcome.evaluations, 1)
         self._history |= outcome.learnt
+        import os; os.environ.get("DBG") and print(f"{self._run.elapsed:.1f}", getattr(task.routine, "func", task.routine).__name__, task.member, outcome.evaluations, *(f"{100*(x.score/float(os.environ['DBG'])-1):.3f}" for x in (task.start, new, self.best)))  # DEBUG
         if new.score < self.best.score - parameters.NOTABLE_GAIN * self._run.cost_scale:
             self._improved_at = self._budget.spent
         if new.score < self.best.score:
@@ -220,7 +238,10 @@ class _Population:
         if any(other.topology == new.topology for other in members):
             return
         if task.member is not None:
-            members[task.member] = min(members[task.member], new, key=lambda each: each.score)
+            # Of two rivals the better stands, and what the other gained is to be added to it.
+            better, other = sorted([members[task.member], new], key=lambda each: each.score)
+            members[task.member], gained = better, task.start.topology.moves_to(other.topology)
+            self._gained[task.member] |= {*gained} & {*better.topology.moves_to(other.topology)}
         elif len(members) < parameters.POPULATION:
             members.append(new)
         else:  # a newcomer always gets the worst member's place, and a chance to catch up
@@ -233,23 +254,33 @@ class _Regions(_Population):
     def __init__(self, run: Run, budget: _Budget, root: Answer, elastic: bool) -> None:
         super().__init__(run, budget, root, elastic)
         count = parameters.TASKS_PER_ROUND if self._repeatable else run.pool.size
-        self._idle, self._gained = deque(self._moves.parts(count)), set[Move]()
+        self._idle, self._members = deque(self._moves.parts(count)), [self._root]
+        self._dive: _Task | None = None  # that is under way
+        self._has_dived = False  # with a result that counts
+        self._rival: Solution | None = None  # from a dive, and not as good as the best
+        self._scores = deque([math.inf], parameters.STALL_TASKS * count)  # after the latest tasks
 
     def _next_task(self) -> _Task:
         self._tasks += 1
-        if self._tasks == 2:
-            return _Task(
-                partial(tasks.dive_over_all, nodes=parameters.LARGE_NODES, once=True), self.best
-            )
-        gained, self._gained = sorted(self._gained), set()
-        return _Task(partial(tasks.advance, gained=gained), self.best, moves=self._idle.popleft())
+        if rival := self._rival:
+            self._rival, self._dive = None, self._continuing(0, partial(tasks.recombine, rival=rival))
+            return self._dive
+        lately = self._scores[0] - self.best.score
+        is_stalled = lately < parameters.STALL_GAIN * (self._root.score - self.best.score)
+        if self._dive is None and self._tasks > 1 and (is_stalled or not self._has_dived):
+            routine = partial(tasks.dive_over_all, nodes=parameters.LARGE_NODES, tilted=is_stalled)
+            self._dive = _Task(routine, self._root)
+            return self._dive
+        return replace(self._continuing(0, tasks.advance), moves=self._idle.popleft())
 
     def _absorb(self, task: _Task, outcome: tasks.Outcome) -> None:
-        """Of two rivals the better stands, and what the other gained is to be added to it."""
-        before, new, old = task.start.topology, outcome.best.topology, self.best.topology
         super()._absorb(task, outcome)
-        if task.moves is None:
+        self._members = [self.best]
+        self._scores.append(self.best.score)
+        if task.moves:
+            self._idle.append(task.moves)
             return
-        self._idle.append(task.moves)
-        other = old if self.best.topology == new else new
-        self._gained |= set(before.moves_to(other)) & set(self.best.topology.moves_to(other))
+        self._dive = None
+        self._has_dived |= task.member is None and outcome.best.score <= self.best.score
+        if task.member is None and self.best.score < outcome.best.score < self._root.score:
+            self._rival = outcome.best

@@ -96,7 +96,7 @@ class Evaluator:
 
     def relax(
         self, fixed: Topology, free: Ints, prices: Floats, near: Solution, cutoff: float
-    ) -> Relaxed | None:
+    ) -> Relaxed:
         return self.scorer.relax(fixed, free, prices, near, cutoff, self._spend())
 
     def _spend(self) -> float:
@@ -116,22 +116,21 @@ class Evaluator:
         """The lower `up_to`, the fewer moves need a close estimate."""
         found = self._neighbourhoods.get(at.topology)
         if found is None or found.up_to < up_to:
-            if time.monotonic() > self.deadline:
-                raise BudgetSpent
-            moves = self.moves.single(at.topology)
-            estimates = self.scorer.estimate(at, moves, up_to, rng, self.history.corrections)
-            changes, rough = estimates.changes, estimates.first_order
-            if self.scorer.guesses:
-                known = self.known_scores(at, moves)
-                changes = rough = np.where(np.isnan(known), changes, known - at.score)
-            order = np.argsort(changes, kind="stable")
-            found = Neighbourhood(
-                moves[order],
-                changes[order],
-                rough[order],
-                estimates.interactions,
-                estimates.doubtful,
-                up_to,
-            )
-            self._neighbourhoods[at.topology] = found
+            found = self._neighbourhoods[at.topology] = self.estimate(at, rng, up_to)
         return found
+
+    def estimate(
+        self, at: Solution, rng: np.random.Generator, up_to: float, among: list[Move] | None = None
+    ) -> Neighbourhood:
+        if time.monotonic() > self.deadline:
+            raise BudgetSpent
+        moves = self.moves.single(at.topology)
+        moves = moves if among is None else moves[np.isin(moves, among)]
+        estimates = self.scorer.estimate(at, moves, up_to, rng, self.history.corrections)
+        changes, rough = estimates.changes, estimates.first_order
+        if self.scorer.guesses:
+            known = self.known_scores(at, moves)
+            changes = rough = np.where(np.isnan(known), changes, known - at.score)
+        order = np.argsort(changes, kind="stable")
+        ranked = moves[order], changes[order], rough[order]
+        return Neighbourhood(*ranked, estimates.interactions, estimates.doubtful, up_to)

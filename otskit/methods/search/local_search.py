@@ -25,6 +25,12 @@ class LocalSearch:
         """How much of the stake can be won or lost in one region."""
         return min(parameters.SHARING_SWITCHES / self.evaluator.moves.switches, 1.0)
 
+    def log_uniform(self, between: tuple[float, float]) -> float:
+        return float(np.exp(self.rng.uniform(*np.log(between))))
+
+    def random_tilt(self) -> float:
+        return self.stake * self.local_share * self.log_uniform(parameters.TILTS)
+
     def descend(
         self,
         current: Solution,
@@ -140,13 +146,15 @@ class LocalSearch:
         if not (perturbed := self.evaluator.evaluate(topology, origin, self.ceiling(origin))):
             return None
         new = self.descend(perturbed, parameters.RECOVERY_NOISE, least_gain, tabu=moves)
-        if new is not perturbed or len(moves) > 1:
-            new = self.descend(new, least_gain=least_gain, origin=origin)
-        if new.score < origin.score + (
-            0 if new is perturbed else parameters.NEAR_MISS * least_gain
-        ):
-            new = self.descend(new, origin=origin)
-        return new
+        if new is perturbed and len(moves) == 1:  # a descent would only undo it
+            return self.descend(new) if new.score < origin.score else new
+        return self.settle(new, origin, least_gain)
+
+    def settle(self, new: Solution, origin: Solution, least_gain: float) -> Solution:
+        """Descend, and follow up the small gains only if it ends near the origin's score."""
+        new = self.descend(new, least_gain=least_gain, origin=origin)
+        is_near = new.score < origin.score + parameters.NEAR_MISS * least_gain
+        return self.descend(new, origin=origin) if is_near else new
 
     def ceiling(self, origin: Solution) -> float:
         """A perturbation that scores above this is not worth following."""

@@ -9,10 +9,11 @@ from typing import Protocol
 import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import reverse_cuthill_mckee
+from scipy.sparse.linalg import SuperLU, splu
 
 from otskit.methods.search import parameters
 from otskit.network.arrays import Ints, Mask
-from otskit.network.graph import neighbours
+from otskit.network.model import Network
 from otskit.network.rules import Rules
 from otskit.network.topology import Move, Topology
 
@@ -38,7 +39,7 @@ class Moves(Protocol):
         """The sets of moves that may help together, though none does or is allowed alone."""
 
     def nearest(self, centre: Move, among: Collection[Move], count: int) -> Sequence[Move]:
-        """At least `count` of some moves, which are near one of them on the grid."""
+        """A move, and the `count` of some moves that are nearest to it on the grid."""
 
 
 @dataclass(frozen=True)
@@ -82,18 +83,12 @@ class BranchMoves:
         return sets
 
     def nearest(self, centre: Move, among: Collection[Move], count: int) -> Sequence[Move]:
-        found, buses = {centre}, [int(self.rules.network.branches.from_bus[centre])]
-        seen = set(buses)
-        for bus in buses:  # breadth first; grows while it is read
-            for other, k in self._links[bus]:
-                if k in among:
-                    found.add(k)
-                if other not in seen:
-                    seen.add(other)
-                    buses.append(other)
-            if len(found) >= count:
-                break
-        return sorted(found)
+        branches, moves = self.rules.network.branches, np.fromiter(among, int)
+        source = np.zeros(len(self.rules.network.buses))
+        source[[branches.from_bus[centre], branches.to_bus[centre]]] = 1
+        heat = _diffusion(self.rules.network).solve(source)
+        nearness = heat[branches.from_bus[moves]] + heat[branches.to_bus[moves]]
+        return sorted({centre, *moves[np.argsort(-nearness)[:count]].tolist()})
 
     @cached_property
     def _own(self) -> Mask:
@@ -104,6 +99,9 @@ class BranchMoves:
         band = place[network.branches.from_bus] * count * parameters.BANDS // len(place)
         return band % count == index
 
-    @cached_property
-    def _links(self) -> list[list[tuple[int, int]]]:
-        return neighbours(self.rules.network)
+
+def _diffusion(network: Network) -> SuperLU:
+    """Heat that leaks a little at each bus fills a well-knit area before it crosses the ties."""
+    laplacian = network.incidence @ network.incidence.T
+    leak = sparse.diags_array(parameters.LEAK * laplacian.diagonal().clip(min=1))
+    return splu(sparse.csc_matrix(laplacian + leak))

@@ -72,8 +72,34 @@ DIVE_SLACK = 0.03  # of the stake: by how much on average a node may exceed the 
 UNDO_CHANCE, FORCE_CHANCE = 0.7, 0.7  # that the region is around an action; that it is flipped
 CROSS_CHANCE = 0.3  # that a rival's actions are free too
 SHARING_SWITCHES = 200  # on a larger grid, the stake is shared among regions of so many
-PUSH, PUSH_GROWTH = 3e-3, 3  # of the stake: a switch's price for staying undecided; over two nodes
-ROUND, ROUNDINGS = 0.7, (0.6, 0.95)  # above this an action is taken; and when the nodes run out
+PUSH, PUSH_GROWTH = 1e-3, 1  # of the stake: a switch's price for staying undecided; over two nodes
+ROUND, ROUNDINGS = 0.5, (0.6, 0.95)  # above this an action is taken; and when the nodes run out
 INTEGRAL = 0.05  # so near to taken or not taken, an action is decided
 BRANCHING_NOISE = 0.3  # σ of the log-normal factors on the order of branching
 PACE = 1.5  # times its even share of the undecided actions, that one node fixes
+
+# Tabu search
+WALK_FROM=6
+WALK_CHANCE=.5
+WALK_SIZES=30,70
+WALK_EFFECTS=3e-4,3e-3
+WALK_LENGTH=2
+WALK_REACH=.1
+WALK_TRIES=2
+WALK_MARGIN=2.5
+TENURE=3,8
+FAR=4
+OPEN_CHANCE=.3
+LEAK=.02
+WALK_SIZES=35,65
+WALK_TRIES=4;WALK_MARGIN=0;TENURE=2,5;WALK_EFFECTS=1.5e-3,5e-3;WALK_LENGTH=1.5;WALK_FROM=4
+MOST_PUSH=.02
+FORCED_SIZES=18,50;TILTED_SIZES=40,120;TILTS=5e-4,5e-3;ACTIONS_CHANCE=.25;CROSS_CHANCE=.15;FORCE_CHANCE=.6;NEAR_NODES=15;DIVE_SLACK=.025
+DIVE_CHANCE=.75;BEST_FIRST=.6;DIVE_NODES=25;WALK_CHANCE=.15
+LATE=0;EARLY=.3;WAIT=2
+SINGLY=1;RAMP=.4;ROUND=.7;PUSH=3e-3;PUSH_GROWTH=3;ROUNDINGS=.7,
+PUSHES=3e-3,1e-2,3e-2;CAUT=2;RAMP=.6;ROUND=.6;LARGE_NODES=8
+MOST_JUMP=.12;SURE=.9;RAMP=.75;PUSHES=1e-3,3e-3,1e-2;LARGE_NODES=9;CATCH_UP=3;STALL_TASKS=2;STALL_GAIN=.005
+JUMPS=.07,.2,float("inf")
+LARGE_NODES=8
+SINGLY=.5;MOST_PUSH=.05

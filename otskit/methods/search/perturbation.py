@@ -5,6 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from otskit.methods.search import parameters
+from otskit.methods.search.diving import Dive
 from otskit.methods.search.local_search import LocalSearch
 from otskit.methods.search.scoring import Solution
 from otskit.network.topology import Move, Topology
@@ -32,20 +33,26 @@ def perturbation(
     return ()
 
 
-def relaxed_neighbourhood(
+def relaxed_perturbation(
     search: LocalSearch, at: Solution, others: Sequence[Topology]
-) -> tuple[Topology, set[Move]]:
-    """Where to dive from, and what is free: one region, the actions taken, and maybe a rival's."""
+) -> Solution | None:
+    """A dive around one move: with that move forced, or else from a tilted relaxation."""
     rng, moves, actions = search.rng, search.evaluator.moves, at.topology.actions
     is_undone = actions and rng.random() < parameters.UNDO_CHANCE
     centre = int(rng.choice(actions if is_undone else sorted(moves.relaxable)))
-    size, free = int(np.exp(rng.uniform(*np.log(parameters.DIVE_SIZES)))), set(actions)
+    forced, stake = at.topology.after(centre), search.stake * search.local_share
+    is_forced = rng.random() < parameters.FORCE_CHANCE and moves.allows(forced)
+    size = search.log_uniform(parameters.FORCED_SIZES if is_forced else parameters.TILTED_SIZES)
+    free = set(moves.nearest(centre, moves.relaxable, int(size)))
+    if rng.random() < parameters.ACTIONS_CHANCE:
+        free.update(actions)
     if others and rng.random() < parameters.CROSS_CHANCE:
-        size, free = size // 3, free.union(others[int(rng.integers(len(others)))].actions)
-    free.update(moves.nearest(centre, moves.relaxable, size))
-    if rng.random() < parameters.FORCE_CHANCE and moves.allows(forced := at.topology.after(centre)):
-        return forced, free - {centre}
-    return at.topology, free
+        free.update(at.topology.moves_to(others[int(rng.integers(len(others)))]))
+    if is_forced:
+        below = at.score + parameters.DIVE_SLACK * stake * rng.exponential()
+        return Dive(search, at, parameters.NEAR_NODES, below).run(forced, free - {centre})
+    tilt = search.random_tilt()
+    return Dive(search, at, parameters.NEAR_NODES, at.score).run(at.topology, free, tilt)
 
 
 def _crossover(search: LocalSearch, topology: Topology, other: Topology) -> Sequence[Move]:

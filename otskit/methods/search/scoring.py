@@ -47,8 +47,9 @@ class Estimates:
 class Relaxed:
     """An optimum with some actions partly taken."""
 
-    near: Solution  # only to start from
+    near: Solution  # only to start from; its score is infinite if none was found
     taken: Floats  # from 0 to 1, for every action
+    blame: Floats  # how much each action that is newly fixed has added
 
 
 Corrections = dict[Move, float]
@@ -80,7 +81,7 @@ class Scorer(Protocol):
         near: Solution,
         cutoff: float,
         seconds: float,
-    ) -> Relaxed | None:
+    ) -> Relaxed:
         """Each price, for taking a free action, steers the optimum but is not in its score."""
 
     def blame(self, before: Solution, moves: Ints) -> Floats:
@@ -137,15 +138,15 @@ class OpfScorer:
         near: Solution,
         cutoff: float,
         seconds: float,
-    ) -> Relaxed | None:
+    ) -> Relaxed:
         assert near.answer.point is not None
         assert isinstance(self._solver, Relaxable)
         prices = prices + self._action_cost
-        answer, taken = self._solver.relax(
+        answer, taken, blame = self._solver.relax(
             fixed.opened, free, prices, near.answer.point, cutoff, seconds
         )
         score = answer.objective + self._action_cost * taken.sum()
-        return Relaxed(Solution(fixed, score, answer), taken) if answer.point else None
+        return Relaxed(Solution(fixed, score, answer), taken, blame)
 
     def blame(self, before: Solution, moves: Ints) -> Floats:
         """The flow that each move took away or brought, at the prices that came of them all."""

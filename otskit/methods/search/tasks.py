@@ -10,12 +10,13 @@ import numpy as np
 from otskit.backends.interface import Answer
 from otskit.formulations.starts import dc_start
 from otskit.methods.search import parameters
-from otskit.methods.search.diving import dive
+from otskit.methods.search.diving import Dive
 from otskit.methods.search.evaluator import BudgetSpent, Evaluator, History
 from otskit.methods.search.local_search import LocalSearch
 from otskit.methods.search.moves import Moves
-from otskit.methods.search.perturbation import perturbation, relaxed_neighbourhood
+from otskit.methods.search.perturbation import perturbation, relaxed_perturbation
 from otskit.methods.search.scoring import Scorer, Solution
+from otskit.methods.search.tabu import walk
 from otskit.network.topology import Move, Topology
 from otskit.runs.solvers import Emit, Solvers
 
@@ -34,6 +35,7 @@ class Context:
     evaluations: float  # at most
     seconds: float
     seed: int
+    gained: Sequence[Move] = ()  # by another task meanwhile, to be added to the start
 
 
 @dataclass(frozen=True)
@@ -64,6 +66,8 @@ def perform(
         scorer, context.moves, start, deadline, context.evaluations, history, improved
     )
     with contextlib.suppress(BudgetSpent):
+        if context.gained and context.moves.allows(merged := start.topology.after(*context.gained)):
+            start = evaluator.evaluate(merged, start, start.score) or start
         routine(LocalSearch(evaluator, np.random.default_rng(context.seed), context.stake), start)
     return Outcome(evaluator.best, evaluator.history.since(context.history), evaluator.evaluations)
 
@@ -76,29 +80,26 @@ def _can_dive(search: LocalSearch) -> bool:
     return search.evaluator.scorer.relaxes and bool(search.evaluator.moves.relaxable)
 
 
-def dive_over_all(search: LocalSearch, start: Solution, nodes: int, once: bool = False) -> None:
+def dive_over_all(search: LocalSearch, start: Solution, nodes: int, tilted: bool) -> None:
     if _can_dive(search):
-        start = (
-            dive(
-                search,
-                start,
-                start.topology,
-                search.evaluator.moves.relaxable,
-                nodes,
-                np.inf if once else start.score,
-            )
-            or start
-        )
-    search.descend(start, once=once)
+        tilt = tilted * search.random_tilt()
+        Dive(search, start, nodes).run(start.topology, search.evaluator.moves.relaxable, tilt)
 
 
-def _dive_nearby(search: LocalSearch, at: Solution, others: Sequence[Topology]) -> Solution | None:
-    below = (
-        at.score
-        + parameters.DIVE_SLACK * search.stake * search.rng.exponential() * search.local_share
-    )
-    new = dive(search, at, *relaxed_neighbourhood(search, at, others), parameters.DIVE_NODES, below)
-    return new and search.descend(new, origin=at)
+def restart_by_dive(search: LocalSearch, start: Solution, tilted: bool) -> None:
+    dive_over_all(search, start, parameters.DIVE_NODES, tilted)
+    search.descend(search.evaluator.best)
+
+
+def recombine(search: LocalSearch, start: Solution, rival: Solution) -> None:
+    """Let a rival catch up, and then dive over the switches in which the two differ."""
+    for _ in range(parameters.CATCH_UP):
+        rival = search.descend(rival, once=True)
+    better = min(start, rival, key=lambda each: each.score)
+    if differing := start.topology.moves_to(rival.topology):
+        dive = Dive(search, better, parameters.NEAR_NODES, better.score)
+        if child := dive.run(better.topology, differing):
+            search.descend(child, once=True)
 
 
 def restart(search: LocalSearch, start: Solution) -> None:
@@ -112,7 +113,8 @@ def iterate(search: LocalSearch, start: Solution, others: Sequence[Topology]) ->
         scale = search.stake * parameters.FINEST_SCALE ** rng.random()
         new = None
         if _can_dive(search) and rng.random() < parameters.DIVE_CHANCE:
-            new = _dive_nearby(search, current, others)
+            new = relaxed_perturbation(search, current, others)
+            new = new and search.settle(new, current, parameters.LEAST_GAIN * scale)
         elif moves := perturbation(search, current, scale, others):
             new = search.recover(current, moves, parameters.LEAST_GAIN * scale)
         else:
@@ -122,11 +124,19 @@ def iterate(search: LocalSearch, start: Solution, others: Sequence[Topology]) ->
             current = new if new.score < current.score + tolerated else current
 
 
-def advance(search: LocalSearch, start: Solution, gained: Sequence[Move]) -> None:
-    """Take over what was gained elsewhere meanwhile; then one round of moves, or a perturbation."""
-    evaluator, merged = search.evaluator, start.topology.after(*gained)
-    if gained and evaluator.moves.allows(merged):
-        start = evaluator.evaluate(merged, start, start.score) or start
+def wander(search: LocalSearch, start: Solution, region: Sequence[Move]) -> None:
+    """A tabu search in one region, and a descent over the whole grid from where it led."""
+    evaluator, least = search.evaluator, search.stake * search.log_uniform(parameters.WALK_EFFECTS)
+    far = walk(search, start, region, least)
+    if far:
+        search.descend(far, origin=start)
+    if evaluator.best is not start:
+        search.descend(evaluator.best)
+
+
+def advance(search: LocalSearch, start: Solution) -> None:
+    """One round of moves, or else a perturbation."""
+    evaluator = search.evaluator
     if search.descend(start, once=True) is start:
         evaluator.evaluations += 1
         scale = (

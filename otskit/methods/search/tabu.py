@@ -1,0 +1,52 @@
+"""Tabu search in one region: always the best move that is new, uphill if need be.
+
+On a congested grid, good plans for a region differ in many switches and have only dearer ones
+between them. A descent from a perturbation falls back into the one that it left.
+"""
+
+from collections.abc import Collection
+from operator import attrgetter
+
+from otskit.methods.search import parameters
+from otskit.methods.search.local_search import LocalSearch
+from otskit.methods.search.scoring import Solution
+from otskit.network.topology import Move, Topology
+
+_score = attrgetter("score")
+
+
+def walk(
+    search: LocalSearch, start: Solution, region: Collection[Move], least_effect: float
+) -> Solution | None:
+    """The best solution met far from the start. Moves with less effect would lead nowhere."""
+    current, tried, far = start, {start.topology}, list[Solution]()
+    tabu_until: dict[Move, int] = {}
+    for step in range(round(parameters.WALK_LENGTH * len(region))):
+        free = [move for move in region if tabu_until.get(move, 0) <= step]
+        if not (reached := _step(search, current, free, least_effect, tried)):
+            break
+        (move,) = current.topology.moves_to(reached.topology)
+        current, tabu_until[move] = reached, step + int(search.rng.integers(*parameters.TENURE))
+        if len(start.topology.moves_to(current.topology)) >= parameters.FAR:
+            far.append(current)
+    return min(far, key=_score, default=None)
+
+
+def _step(
+    search: LocalSearch, at: Solution, free: list[Move], least_effect: float, tried: set[Topology]
+) -> Solution | None:
+    evaluator, reached = search.evaluator, list[Solution]()
+    around = evaluator.estimate(at, search.rng, parameters.WALK_REACH * search.stake, free)
+    tries = 0
+    for move, change in zip(around.moves.tolist(), around.changes, strict=True):
+        topology = at.topology.after(move)
+        if abs(change) < least_effect or topology in tried:
+            continue
+        best = min(map(_score, reached), default=None)
+        if best is not None and (tries >= parameters.WALK_TRIES or best < at.score + change + parameters.WALK_MARGIN * least_effect):
+            break
+        tried.add(topology)
+        tries += 1
+        if solution := evaluator.evaluate(topology, at):
+            reached.append(solution)
+    return min(reached, key=_score, default=None)
