@@ -80,4 +80,6 @@ class Relaxation:
         duals = {"x": x, "lam_g": lam_g, "lam_x": lam_x, "opened": opened, "lam_opened": lam_opened}
         point = replace(point_of(plan, self._variables.split(ending.last.x)), duals=duals)
         objective = (ending.objective - float(self._prices @ opened)) * self._unit
-        return PartlyOpen(Answer(point, "", objective=objective), self._switches.flow_lost(opened), blame)
+        return PartlyOpen(
+            Answer(point, "", objective=objective), self._switches.flow_lost(opened), blame
+        )

@@ -39,7 +39,8 @@ class Dive:
 
         Random prices of the size `tilt` first lead the relaxation to another of its optima.
         """
-        fixed, moves = start.after(*set(start.actions).intersection(free)), np.array(sorted(free))
+        fixed = start.after(*set(start.actions).intersection(free))
+        moves = np.array(sorted(free), dtype=int)
         root = _Node(fixed, moves, np.zeros(len(moves)), self.origin)
         if tilt:
             tilted = replace(root, prices=self.search.rng.normal(0, tilt, len(moves)))
@@ -53,8 +54,9 @@ class Dive:
         for used in range(1, self.nodes + 1):
             if node is None:
                 waiting.sort(key=lambda each: -each.near.score)
-                if not waiting or (node := waiting.pop()).near.score >= self.below:
+                if not waiting or waiting[-1].near.score >= self.below:
                     break
+                node = waiting.pop()
             node, relaxed = self._solve(node, self.below)
             if relaxed.near.score >= self.below:
                 node = None
@@ -75,18 +77,18 @@ class Dive:
         search, bound = self.search, node.near.score
         gain = max(self.origin.score - bound, search.stake * search.local_share)
         for jump in parameters.JUMPS:
-            cutoff = min(below, bound + jump * gain) if node.rounded_up else below
+            if not node.rounded_up:
+                break
+            cutoff, up = min(below, bound + jump * gain), np.array(node.rounded_up)
             relaxed = search.evaluator.relax(node.fixed, node.free, node.prices, node.near, cutoff)
-            if relaxed.near.score < cutoff or not node.rounded_up:
-                break
-            blame = relaxed.blame[list(node.rounded_up)]
-            if cutoff == below and blame.max() < parameters.BLAME_SHARE * relaxed.blame.max():
-                break
+            blame = relaxed.blame[up]
+            is_other = blame.max() < parameters.BLAME_SHARE * relaxed.blame.max()
+            if relaxed.near.score < cutoff or (cutoff == below and is_other):
+                return node, relaxed
             is_culprit = blame >= min(parameters.BLAME_SHARE * blame.max(), blame.max())
-            culprits, rest = (np.array(node.rounded_up)[m].tolist() for m in (is_culprit, ~is_culprit))
-            if jump != parameters.JUMPS[-1]:
-                node = replace(node, fixed=node.fixed.after(*culprits), rounded_up=tuple(rest))
-        return node, relaxed
+            fixed = node.fixed.after(*up[is_culprit].tolist())
+            node = replace(node, fixed=fixed, rounded_up=tuple(up[~is_culprit].tolist()))
+        return node, search.evaluator.relax(node.fixed, node.free, node.prices, node.near, below)
 
     def _leaf(self, topology: Topology, relaxed: Relaxed) -> Solution | None:
         is_new = topology != self.origin.topology
@@ -128,10 +130,11 @@ class Dive:
             return [child(refused, refused[:0])]
         if not ranked.size:
             return []
-        down, up = child(ranked[-1:], ranked[:0]), child(ranked[-1:], ranked[-1:])
+        without, with_it = child(ranked[-1:], ranked[:0]), child(ranked[-1:], ranked[-1:])
         if is_taken[ranked[-1]]:
-            return [up, down]
-        return [down, up] if self.search.evaluator.moves.allows(up.fixed) else [down]
+            return [with_it, without]
+        is_allowed = self.search.evaluator.moves.allows(with_it.fixed)
+        return [without, with_it] if is_allowed else [without]
 
     def _push(self, relaxed: Relaxed, used: int) -> float:
         """A price on staying undecided, which settles the many actions that hardly matter."""

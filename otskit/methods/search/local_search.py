@@ -87,7 +87,7 @@ class LocalSearch:
             elif not batch[1:]:
                 queue, misses = rest, misses + is_new
             else:
-                culprits = self._culprits(current, batch) if is_new else []
+                culprits = self.culprits(current, batch) if is_new else []
                 queue = [each for each in queue if each[0] not in culprits]
                 size, misses = size if culprits else len(batch) // 2, misses + parameters.BATCH_MISS
         return current
@@ -112,7 +112,7 @@ class LocalSearch:
                     return batch, expected, later + queue[used:]
         return batch, expected, later
 
-    def _culprits(self, before: Solution, batch: list[Move]) -> list[Move]:
+    def culprits(self, before: Solution, batch: list[Move]) -> list[Move]:
         """The moves that spoilt the batch just tried, if any stand out."""
         blame = self.evaluator.scorer.blame(before, np.array(batch))
         if blame.max() <= 0:

@@ -13,8 +13,9 @@ LATE_SHARE = 0.7  # of the time or budget: from here on, no restarts
 POPULATION = 4  # local optima that are improved side by side
 TASKS_PER_ROUND = 4  # under a budget of evaluations, whatever the number of workers
 TASK_EVALUATIONS = 80  # after which a worker reports back
+EARLY_TASKS = 4  # that keep to the quickest ways to gain
 RESTART_EVERY, RESTART_EVERY_STALLED = 8, 3  # tasks; the latter also while the population fills
-BEST_FIRST, BEST_FIRST_LATE = 0.5, 0.75  # the chance of each member's turn, from the best down
+BEST_FIRST, BEST_FIRST_LATE = 0.6, 0.75  # the chance of each member's turn, from the best down
 LEAST_STAKE = 1e-3  # of the cost
 
 # Convergence
@@ -28,7 +29,8 @@ MOST_CONFIRMED = 100  # if a worker has so few, the full solver confirms every f
 LARGE = 1000  # switches: with more, there is time for one solution only
 BANDS = 3  # of the grid, for each worker
 REGION_SCALE = 0.1  # of the stake: the largest scale of a perturbation there
-LARGE_NODES = 6  # of a dive there
+STALL_TASKS, STALL_GAIN = 2, 0.005  # for each worker, that gain less of the stake: it dives again
+CATCH_UP = 3  # rounds of moves for a dive's result, before it is recombined with the best
 
 # Estimates
 MOST_SCREENED = 150  # moves at a time
@@ -53,6 +55,7 @@ RESTART_NOISE, RECOVERY_NOISE = 1.0, 0.3  # σ of the log-normal factors on the 
 FIRST_MOVE_NOISE, FIRST_MOVE_TRIES = 1.5, 10  # of a restart
 
 # Perturbation
+LEAK = 0.02  # of the heat at each bus, in the diffusion that says which moves are near
 KINDS = {"crossover": 0.3, "clear": 0.15, "undo": 0.3, "force": 0.25}  # and their chances
 DRAWS_FOR_NEW, DRAWS = 12, 20  # for an untried topology, and for any
 FINEST_SCALE = 0.03  # of the stake
@@ -65,41 +68,27 @@ LARGE_UNDO, USUAL_FORCE = 0.1, 0.02  # the effects at which those weights level 
 FIRST_ORDER_CHANCE, FIRST_ORDER_RANGE = 0.5, (1e-4, 1)  # of weighing by that estimate instead
 
 # Dives
-RESTART_DIVE, DIVE_CHANCE = 0.5, 0.5  # the chance that a restart is one, and a perturbation
-DIVE_NODES = 40
-DIVE_SIZES = 20, 150  # of the region whose switches are free
-DIVE_SLACK = 0.03  # of the stake: by how much on average a node may exceed the start's score
-UNDO_CHANCE, FORCE_CHANCE = 0.7, 0.7  # that the region is around an action; that it is flipped
-CROSS_CHANCE = 0.3  # that a rival's actions are free too
-SHARING_SWITCHES = 200  # on a larger grid, the stake is shared among regions of so many
-PUSH, PUSH_GROWTH = 1e-3, 1  # of the stake: a switch's price for staying undecided; over two nodes
-ROUND, ROUNDINGS = 0.5, (0.6, 0.95)  # above this an action is taken; and when the nodes run out
-INTEGRAL = 0.05  # so near to taken or not taken, an action is decided
+RESTART_DIVE, DIVE_CHANCE = 0.5, 0.75  # the chance that a restart is one, and a perturbation
+RESTART_NODES, NEAR_NODES, LARGE_NODES = 25, 15, 8  # the last for a dive over all of a large grid
+UNDO_CHANCE, FORCE_CHANCE = 0.7, 0.6  # that its region is around an action; that this is flipped
+FORCED_SIZES, TILTED_SIZES = (18, 50), (40, 120)  # of that region, in switches
+ACTIONS_CHANCE, CROSS_CHANCE = 0.25, 0.15  # that all actions are free too; and a rival's
+SHARING_SWITCHES = 200  # on a larger grid, the stakes below are those of a region of so many
+DIVE_SLACK = 0.035  # of the stake: by how much, on average, a forced dive may exceed its origin
+TILTS = 5e-4, 1e-2  # of the stake: σ of the random prices that tilt a relaxation
+PUSHES = 1e-3, 3e-3, 1e-2  # of the stake: the price on staying undecided, from node to node
+MOST_PUSH = 0.05  # of what a node may still lose
+INTEGRAL, ROUND = 0.05, 0.6  # so near to 0 or 1 an action is decided; above this it is rounded up
 BRANCHING_NOISE = 0.3  # σ of the log-normal factors on the order of branching
-PACE = 1.5  # times its even share of the undecided actions, that one node fixes
+SINGLY = 0.5  # undecided actions for each node left, up to which they are fixed one by one
+RAMP = 0.75  # of the nodes, by which each fixes all that are undecided
+JUMPS = 0.07, 0.2  # of the gain: what rounding up may lose at the first try, and at the second
 
 # Tabu search
-WALK_FROM=6
-WALK_CHANCE=.5
-WALK_SIZES=30,70
-WALK_EFFECTS=3e-4,3e-3
-WALK_LENGTH=2
-WALK_REACH=.1
-WALK_TRIES=2
-WALK_MARGIN=2.5
-TENURE=3,8
-FAR=4
-OPEN_CHANCE=.3
-LEAK=.02
-WALK_SIZES=35,65
-WALK_TRIES=4;WALK_MARGIN=0;TENURE=2,5;WALK_EFFECTS=1.5e-3,5e-3;WALK_LENGTH=1.5;WALK_FROM=4
-MOST_PUSH=.02
-FORCED_SIZES=18,50;TILTED_SIZES=40,120;TILTS=5e-4,5e-3;ACTIONS_CHANCE=.25;CROSS_CHANCE=.15;FORCE_CHANCE=.6;NEAR_NODES=15;DIVE_SLACK=.025
-DIVE_CHANCE=.75;BEST_FIRST=.6;DIVE_NODES=25;WALK_CHANCE=.15
-LATE=0;EARLY=.3;WAIT=2
-SINGLY=1;RAMP=.4;ROUND=.7;PUSH=3e-3;PUSH_GROWTH=3;ROUNDINGS=.7,
-PUSHES=3e-3,1e-2,3e-2;CAUT=2;RAMP=.6;ROUND=.6;LARGE_NODES=8
-MOST_JUMP=.12;SURE=.9;RAMP=.75;PUSHES=1e-3,3e-3,1e-2;LARGE_NODES=9;CATCH_UP=3;STALL_TASKS=2;STALL_GAIN=.005
-JUMPS=.07,.2,float("inf")
-LARGE_NODES=8
-SINGLY=.5;MOST_PUSH=.05
+WALK_CHANCE = 0.3  # that a task is one
+WALK_SIZES, WALK_LENGTH = (35, 65), 2  # of its region, in switches; steps for each of those
+WALK_EFFECTS = 2e-3, 5e-3  # of the stake: the range of the least effect that a step must have
+WALK_REACH = 0.1  # of the stake: moves that add more are estimated only roughly
+WALK_TRIES = 4  # moves solved for one step, while the next one's estimate beats them
+TENURE = 2, 5  # the range of steps for which a move may not be undone
+FAR = 4  # moves from the start, for a solution to be worth a descent

@@ -43,7 +43,7 @@ def _step(
         if abs(change) < least_effect or topology in tried:
             continue
         best = min(map(_score, reached), default=None)
-        if best is not None and (tries >= parameters.WALK_TRIES or best < at.score + change + parameters.WALK_MARGIN * least_effect):
+        if best is not None and (tries >= parameters.WALK_TRIES or best < at.score + change):
             break
         tried.add(topology)
         tries += 1

@@ -87,8 +87,11 @@ def dive_over_all(search: LocalSearch, start: Solution, nodes: int, tilted: bool
 
 
 def restart_by_dive(search: LocalSearch, start: Solution, tilted: bool) -> None:
-    dive_over_all(search, start, parameters.DIVE_NODES, tilted)
-    search.descend(search.evaluator.best)
+    dive_over_all(search, start, parameters.RESTART_NODES, tilted)
+    if search.evaluator.best is start:
+        restart(search, start)
+    else:
+        search.descend(search.evaluator.best)
 
 
 def recombine(search: LocalSearch, start: Solution, rival: Solution) -> None:
@@ -106,13 +109,13 @@ def restart(search: LocalSearch, start: Solution) -> None:
     search.descend(search.random_first_move(start), parameters.RESTART_NOISE)
 
 
-def iterate(search: LocalSearch, start: Solution, others: Sequence[Topology]) -> None:
+def iterate(search: LocalSearch, start: Solution, others: Sequence[Topology], dives: bool) -> None:
     """Perturb and descend again. A slightly worse optimum is sometimes taken, to get past it."""
     evaluator, rng, current = search.evaluator, search.rng, search.descend(start)
     while evaluator.evaluations < min(parameters.TASK_EVALUATIONS, evaluator.most_evaluations):
         scale = search.stake * parameters.FINEST_SCALE ** rng.random()
         new = None
-        if _can_dive(search) and rng.random() < parameters.DIVE_CHANCE:
+        if dives and _can_dive(search) and rng.random() < parameters.DIVE_CHANCE:
             new = relaxed_perturbation(search, current, others)
             new = new and search.settle(new, current, parameters.LEAST_GAIN * scale)
         elif moves := perturbation(search, current, scale, others):
@@ -127,8 +130,9 @@ def iterate(search: LocalSearch, start: Solution, others: Sequence[Topology]) ->
 def wander(search: LocalSearch, start: Solution, region: Sequence[Move]) -> None:
     """A tabu search in one region, and a descent over the whole grid from where it led."""
     evaluator, least = search.evaluator, search.stake * search.log_uniform(parameters.WALK_EFFECTS)
-    far = walk(search, start, region, least)
-    if far:
+    if evaluator.scorer.guesses:  # a walk needs to know which moves have an effect
+        iterate(search, start, (), dives=False)
+    elif far := walk(search, start, region, least):
         search.descend(far, origin=start)
     if evaluator.best is not start:
         search.descend(evaluator.best)
@@ -139,9 +143,8 @@ def advance(search: LocalSearch, start: Solution) -> None:
     evaluator = search.evaluator
     if search.descend(start, once=True) is start:
         evaluator.evaluations += 1
-        scale = (
-            search.stake * parameters.REGION_SCALE * parameters.FINEST_SCALE ** search.rng.random()
-        )
+        share = parameters.REGION_SCALE * parameters.FINEST_SCALE ** search.rng.random()
+        scale = share * search.stake
         if moves := perturbation(search, start, scale, ()):
             search.recover(start, moves, parameters.LEAST_GAIN * scale)
 

@@ -1,0 +1,221 @@
+"""A few local optima that borrow from each other, and the tasks that improve them."""
+
+import math
+from collections import defaultdict
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+
+import numpy as np
+
+from otskit.backends.interface import Answer
+from otskit.methods.search import parameters, tasks
+from otskit.methods.search.evaluator import History
+from otskit.methods.search.moves import BranchMoves, Moves
+from otskit.methods.search.scoring import OpfScorer, Solution
+from otskit.network.topology import Move
+from otskit.runs.run import Run
+
+
+@dataclass
+class Budget:
+    run: Run
+    reserve: float  # seconds
+    spent: int = 0  # evaluations
+
+    @property
+    def seconds(self) -> float:
+        return self.run.remaining - self.reserve
+
+    @property
+    def evaluations(self) -> float:
+        return (self.run.settings.evaluations or math.inf) - self.spent
+
+    @property
+    def is_late(self) -> bool:
+        allowed = self.run.settings.evaluations
+        share = self.spent / allowed if allowed else self.run.elapsed / self.run.limit
+        return share > parameters.LATE_SHARE
+
+
+@dataclass(frozen=True)
+class Task:
+    routine: tasks.Routine
+    start: Solution
+    member: int | None = None  # of the population, that it continues
+    moves: Moves | None = None  # if it keeps to a part of them
+    gained: Sequence[Move] = ()
+
+
+class Population:
+    _prunes = True
+
+    def __init__(self, run: Run, budget: Budget, root: Answer, elastic: bool) -> None:
+        self._run, self._budget, self._elastic = run, budget, elastic
+        self._moves: Moves = BranchMoves(run.rules)
+        self._scorer = partial(OpfScorer, action_cost=run.opening_cost, elastic=elastic)
+        self.best = self._root = Solution.of(root, run.opening_cost)
+        self._members: list[Solution] = []
+        self._history = History()
+        self._gained = defaultdict[int, set[Move]](set)  # for each member, by tasks that lost to it
+        self._unvisited = set[Move]()
+        self._rng = np.random.default_rng(run.settings.seed)
+        self._tasks = self._descents = 0
+        self._improved_at = budget.spent
+        self._repeatable = run.settings.evaluations is not None
+
+    def explore(self) -> None:
+        """Iterate to convergence, then force every move in turn; go on if one of them helps."""
+        run, moves = self._run, self._moves
+        count = parameters.TASKS_PER_ROUND if self._repeatable else run.pool.size
+        while self._is_worth_going_on():
+            self._iterate()
+            if not self._is_over():
+                at = self.best.topology
+                new = [(move,) for move in moves.single(at).tolist() if move not in at.actions]
+                forced = [*new, *moves.compound(at)]
+                parts = [partial(tasks.sweep, perturbations=forced[k::count]) for k in range(count)]
+                self._run_round([Task(part, self.best) for part in parts])
+        if not self._is_over() and (every := run.call(tasks.list_topologies, moves)):
+            run.stage(f"trying all {len(every) + 1} plans")
+            shares = [[t for t in every if t.actions[0] % count == k] for k in range(count)]
+            parts = [partial(tasks.solve_each, topologies=share) for share in shares]
+            self._run_round([Task(part, self._root) for part in parts])
+
+    def _iterate(self) -> None:
+        """Under a budget, tasks run in rounds and are read in order, so timing plays no part."""
+        if self._repeatable:
+            while self._is_worth_going_on():
+                self._run_round([self._next_task() for _ in range(parameters.TASKS_PER_ROUND)])
+        else:
+            for _ in range(self._run.pool.size):
+                self._keep_going()
+            self._run.wait()
+
+    def finish(self) -> None:
+        run = self._run
+        if self.best.topology.actions and self._prunes:
+            run.stage("closing useless openings")
+            context = replace(self._context(math.inf), seconds=run.remaining)
+            pruned = run.call(tasks.perform, tasks.prune, self.best, context, update=run.offer)
+            self.best = pruned.best
+        # Between plans that tie, the one that a worker happened to report first must not win.
+        answer = self.best.answer
+        if self._repeatable and answer.point and (cost := run.verified_cost(answer)) is not None:
+            run.replace(answer.point, cost, answer.solver)
+
+    def _is_over(self) -> bool:
+        is_spent = self._budget.evaluations <= 0 or self._budget.seconds <= 0
+        return is_spent or (self._elastic and self._run.best is not None)
+
+    def _is_worth_going_on(self) -> bool:
+        """Converged means no notable gain for long, and for as long again as the gains took."""
+        patience = max(parameters.CONVERGED * self._moves.switches, self._improved_at)
+        can_move = self._moves.switches > 0 and not self._is_over()
+        return can_move and self._budget.spent - self._improved_at < patience
+
+    def _keep_going(self) -> None:
+        def done(outcome: tasks.Outcome) -> None:
+            self._absorb(task, outcome)
+            self._keep_going()
+
+        if self._is_worth_going_on():
+            task = self._next_task()
+            self._submit(task, math.inf, done)
+
+    def _run_round(self, batch: list[Task]) -> None:
+        outcomes: dict[int, tasks.Outcome] = {}
+        left = self._budget.evaluations
+        for index, task in enumerate(batch):
+            share = left if left == math.inf else (left + len(batch) - 1 - index) // len(batch)
+            self._submit(task, share, partial(outcomes.__setitem__, index))
+        self._run.wait()
+        for index, task in enumerate(batch):
+            self._absorb(task, outcomes[index])
+
+    def _submit(self, task: Task, evaluations: float, done: Callable[..., None]) -> None:
+        run, moves = self._run, task.moves or self._moves
+        context = replace(self._context(evaluations), moves=moves, gained=task.gained)
+        run.submit(tasks.perform, task.routine, task.start, context, update=run.offer, done=done)
+
+    def _next_task(self) -> Task:
+        """A restart now and then, and otherwise perturbations, mostly of the better members."""
+        self._tasks += 1
+        members, is_late = self._members, self._budget.is_late
+        is_early = self._tasks <= parameters.EARLY_TASKS
+        if not members or (not is_late and not is_early and self._is_restart_due()):
+            return self._restart()
+        ranked = sorted(range(len(members)), key=lambda member: members[member].score)
+        may_walk = not is_early and self._moves.switches <= parameters.LARGE
+        if may_walk and self._rng.random() < parameters.WALK_CHANCE:
+            return self._continuing(ranked[0], partial(tasks.wander, region=self._next_region()))
+        chance = parameters.BEST_FIRST_LATE if is_late else parameters.BEST_FIRST
+        chosen = ranked[(self._rng.geometric(chance) - 1) % len(ranked)]
+        others = [other.topology for other in members if other is not members[chosen]]
+        dives = self._tasks >= parameters.EARLY_TASKS
+        return self._continuing(chosen, partial(tasks.iterate, others=others, dives=dives))
+
+    def _is_restart_due(self) -> bool:
+        idle = self._budget.spent - self._improved_at
+        is_stalled = idle > parameters.STALLED * self._moves.switches
+        if is_stalled or self._descents < parameters.POPULATION:
+            return self._tasks % parameters.RESTART_EVERY_STALLED == 0
+        return self._tasks % parameters.RESTART_EVERY == 0
+
+    def _restart(self) -> Task:
+        """A plain descent and a plain dive first; then random ones."""
+        self._descents += 1
+        if self._descents == 1:
+            return Task(tasks.descend, self._root)
+        if self._descents == 2 or self._rng.random() < parameters.RESTART_DIVE:
+            return Task(partial(tasks.restart_by_dive, tilted=self._descents > 2), self._root)
+        return Task(tasks.restart, self._root)
+
+    def _continuing(self, member: int, routine: tasks.Routine) -> Task:
+        gained = sorted(self._gained.pop(member, ()))
+        return Task(routine, self._members[member], member, gained=gained)
+
+    def _next_region(self) -> Sequence[Move]:
+        """Around an action that no recent region has held."""
+        at, rng = self.best.topology, self._rng
+        every = {*at.actions, *self._moves.single(self._root.topology).tolist()}
+        if not every:
+            return ()
+        self._unvisited = self._unvisited.intersection(at.actions) or set(at.actions or every)
+        centre = int(rng.choice(sorted(self._unvisited)))
+        region = self._moves.nearest(centre, every, int(rng.integers(*parameters.WALK_SIZES)))
+        self._unvisited.difference_update(region)
+        return region
+
+    def _context(self, evaluations: float) -> tasks.Context:
+        least_stake = parameters.LEAST_STAKE * self._run.cost_scale
+        return tasks.Context(
+            self._scorer,
+            self._moves,
+            self._history,
+            incumbent=self.best.score,
+            stake=max(self._root.score - self.best.score, least_stake),
+            evaluations=evaluations,
+            seconds=self._budget.seconds,
+            seed=int(self._rng.integers(2**32)),
+        )
+
+    def _absorb(self, task: Task, outcome: tasks.Outcome) -> None:
+        new, members = outcome.best, self._members
+        self._budget.spent += max(outcome.evaluations, 1)
+        self._history |= outcome.learnt
+        if new.score < self.best.score - parameters.NOTABLE_GAIN * self._run.cost_scale:
+            self._improved_at = self._budget.spent
+        if new.score < self.best.score:
+            self.best = new
+        if any(other.topology == new.topology for other in members):
+            return
+        if task.member is not None:
+            # Of two rivals the better stands, and what the other gained is to be added to it.
+            better, other = sorted([members[task.member], new], key=lambda each: each.score)
+            members[task.member], gained = better, task.start.topology.moves_to(other.topology)
+            self._gained[task.member] |= {*gained} & {*better.topology.moves_to(other.topology)}
+        elif len(members) < parameters.POPULATION:
+            members.append(new)
+        else:  # a newcomer always gets the worst member's place, and a chance to catch up
+            members[max(range(len(members)), key=lambda member: members[member].score)] = new
