@@ -128,8 +128,9 @@ def _mark_buses(axes: Axes, result: Result, position: Floats, size: float) -> No
 
 def _savings(result: Result) -> Figure:
     figure, axes = chart("What each opening buys", "Branches opened", f"Saving, {result.unit}")
-    savings = [0.0, *(np.nan if step.saving is None else step.saving for step in result.steps)]
-    axes.plot(savings, marker="o", markersize=4, color=BLUE, label="the plan's steps")
+    ends = {size: step for size, step in enumerate(result.steps, 1) if not step.with_next}
+    savings = [0.0, *(np.nan if step.saving is None else step.saving for step in ends.values())]
+    axes.plot([0, *ends], savings, marker="o", markersize=4, color=BLUE, label="the plan's steps")
     sizes = [len(entry.open_branches) for entry in result.trade_off]
     best = np.array([entry.saving for entry in result.trade_off], dtype=float)
     label = "best plan found of that size or less"

@@ -68,6 +68,7 @@ class Step(Opening):
     status: Literal["feasible", "no_solution", "unchecked"] = "unchecked"
     cost: float | None = None
     saving: float | None = None  # so far, against opening nothing
+    with_next: bool = False  # it is opened in one step with the next, and unchecked by itself
 
 
 class TradeOff(BaseModel):

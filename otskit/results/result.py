@@ -9,6 +9,7 @@ from otskit.options import Objective
 from otskit.results import records
 
 FORMAT = 1
+SHORT_PLAN_SHARE = 0.9  # of the saving
 Status = Literal["optimal", "feasible", "infeasible", "no_solution", "error"]
 
 
@@ -46,6 +47,8 @@ class Result(BaseModel):
     effort: records.Effort = Field(default_factory=records.Effort)
     versions: dict[str, str] = {}
     fingerprint: str = ""
+    short_plan: records.TradeOff | None = None  # the smallest found that has most of the saving
+    timed_out: bool = False  # the time limit came before any answer
 
     @property
     def backend(self) -> str:

@@ -1,16 +1,23 @@
 """What a plan means: its steps, what each number of openings buys, and where the saving is from."""
 
+from dataclasses import replace
+from functools import partial
+
 import numpy as np
 
 from otskit.analysis.verify import binding_limits
 from otskit.backends.interface import Answer
-from otskit.methods.explain.ordering import Chain, Prices, close_in_turn, open_in_turn
+from otskit.methods.explain.ordering import Prices, Request, Stage, close_in_turn, open_in_turn
 from otskit.network.model import Plan, Point
 from otskit.results.recording import describe_branch
 from otskit.results.records import Explanation, Move, Step, TradeOff
+from otskit.results.result import SHORT_PLAN_SHARE
 from otskit.runs.run import Run
 
 _LEAST_MOVE = 1e-4  # per unit
+
+Chain = dict[Plan, float | None]
+"""Plans that each hold all the smaller ones, with their verified costs if a dispatch was found."""
 
 
 def explain(run: Run) -> None:
@@ -18,42 +25,42 @@ def explain(run: Run) -> None:
     if final is None or not final.plan:
         return
     result.explanation = explanation = _differences(run, final)
-    costs: dict[Plan, float | None] = {final.plan: result.cost}
-    result.steps = _steps(run, final, [], costs)
+    chains: dict[bool, Chain] = {way: {final.plan: result.cost} for way in (True, False)}
+    result.steps = _steps(run, chains[True])
     _trade_off(run)
 
-    def take(message: Prices | Answer | Chain) -> None:
+    def take(message: Prices | Answer | Stage) -> None:
         if isinstance(message, Prices):
             prices = explanation.price_after if message.plan else explanation.price_before
             prices.extend(message.at_buses.tolist())
         elif isinstance(message, Answer):
             run.verified_cost(message)
         else:
-            result.steps = min(result.steps, _steps(run, final, message, costs), key=_shortfall)
+            cost = run.verified_cost(message.answer) if message.answer else None
+            chains[message.forwards][message.plan] = cost
+            result.steps = _steps(run, min(chains.values(), key=partial(_shortfall, run)))
         _trade_off(run)
 
     run.stage("ordering the openings")
     run.solvers = run.solvers.own()  # whatever found the plan, this gives prices and screens moves
-    for task in (open_in_turn, close_in_turn):
-        run.submit(task, run.rules, final, run.remaining, update=take)
-    run.wait()
+    saving = result.saving or 0.0
+    spare = (1 - SHORT_PLAN_SHARE) * saving
+    request = Request(run.rules, run.baseline_point, final, saving, spare, run.remaining)
+    if run.pool.size == 1:  # the first has half of the time, and the second what it leaves
+        run.call(open_in_turn, replace(request, seconds=run.remaining / 2), update=take)
+    else:
+        run.submit(open_in_turn, request, update=take)
+    run.call(close_in_turn, replace(request, seconds=run.remaining), update=take)
 
 
-def _steps(run: Run, final: Point, chain: Chain, costs: dict[Plan, float | None]) -> list[Step]:
-    """The chain so far, then the rest of the plan. `costs` remembers what has been verified."""
-    answers = dict(chain)
-    order = [*answers, *(k for k in final.plan if k not in answers)]
-    steps = []
-    for count, k in enumerate(order, start=1):
-        plan = tuple(sorted(order[:count]))
-        if plan not in costs and (answer := answers.get(k)):
-            costs[plan] = run.verified_cost(answer)
-        step = Step(**describe_branch(run.network, k).model_dump(), cost=costs.get(plan))
-        if step.cost is not None:
-            step.status, step.saving = "feasible", _saving(run, step.cost)
-        elif k in answers:
-            step.status = "no_solution"
-        steps.append(step)
+def _steps(run: Run, chain: Chain) -> list[Step]:
+    steps, before = list[Step](), set[int]()
+    for plan in sorted(chain, key=len):
+        added = (describe_branch(run.network, k).model_dump() for k in plan if k not in before)
+        steps += [Step(**branch, with_next=True) for branch in added]
+        last, cost, before = steps[-1], chain[plan], set(plan)
+        last.with_next, last.status = False, "no_solution" if cost is None else "feasible"
+        last.cost, last.saving = cost, None if cost is None else _saving(run, cost)
     return steps
 
 
@@ -61,11 +68,14 @@ def _saving(run: Run, cost: float) -> float | None:
     return None if run.result.baseline_cost is None else run.result.baseline_cost - cost
 
 
-def _shortfall(steps: list[Step]) -> tuple[int, int, float]:
+def _shortfall(run: Run, chain: Chain) -> tuple[int, float]:
     """Fewest steps without a dispatch first, and then the earliest savings."""
-    statuses = [step.status for step in steps]
-    total = sum(step.cost or 0.0 for step in steps)
-    return -statuses.count("feasible"), statuses.count("unchecked"), total
+    costs = {len(plan): cost for plan, cost in chain.items() if cost is not None}
+    total, latest = 0.0, run.result.baseline_cost or run.result.trace[0][1]
+    for size in range(1, max(costs) + 1):
+        latest = costs.get(size, latest)
+        total += latest
+    return len(chain) - len(costs), total
 
 
 def _trade_off(run: Run) -> None:

@@ -1,6 +1,11 @@
-"""The tasks that put a plan's openings in order, each step with an AC dispatch if it can be."""
+"""The tasks that put a plan's openings in order, each step with an AC dispatch if it can be.
+
+Where the time allows no solve for each opening, a step takes several. The plans that are solved
+then grow by one factor, so the early steps, which save most, stay short.
+"""
 
 import contextlib
+import math
 import time
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
@@ -11,19 +16,33 @@ import numpy as np
 from otskit.backends.interface import Answer, Differentiable
 from otskit.formulations.generation import cost_unit
 from otskit.methods.search.evaluator import BudgetSpent, Evaluator
+from otskit.methods.search.local_search import LocalSearch
 from otskit.methods.search.moves import BranchMoves
 from otskit.methods.search.scoring import OpfScorer, Solution
 from otskit.network.arrays import Floats
 from otskit.network.model import Plan, Point
 from otskit.network.rules import Rules
+from otskit.network.topology import Move, Topology
 from otskit.runs.ac_opf import solve_ac
 from otskit.runs.solvers import Emit, Solvers
 
-Chain = list[tuple[int, Answer | None]]
-"""The branch of each step, and the solution after it if one was found."""
-
-_FIRST_FEW = 3  # openings for which the best branches are sought outside the plan too
+_FIRST_FEW, _FIRST_TRIES = 3, 10  # openings for which the best are sought outside the plan too
 _CAREFUL_STEPS = 8  # at which two flips are solved and compared, and not just the likeliest
+_REACH = 0.01  # of the cost: flips that add more are ranked only roughly
+_FIRST_PACE = 2  # times the first solve's seconds: a guess at those of a step
+_SPARE = 0.5  # of a step's seconds, left unused before the deadline
+_SURPRISE = 0.03  # of the saving: a group that costs so much more than estimated has a culprit
+_CAUTION, _LEAST_CUT = 0.8, 0.2  # of the loss to spare; and of a group, for it to be cut to that
+
+
+@dataclass(frozen=True)
+class Request:
+    rules: Rules
+    baseline: Point | None
+    final: Point
+    saving: float
+    spare: float  # what the short plan may cost more
+    seconds: float
 
 
 @dataclass(frozen=True)
@@ -34,69 +53,151 @@ class Prices:
     at_buses: Floats
 
 
-def open_in_turn(emit: Emit, solvers: Solvers, rules: Rules, final: Point, seconds: float) -> None:
-    """From the closed grid. Emits its `Prices`, the growing `Chain`, and small plans' `Answer`s."""
-    deadline = time.monotonic() + seconds
-    if not (start := _priced_start(emit, solvers, (), None, seconds)):
-        return
+@dataclass(frozen=True)
+class Stage:
+    """The grid after a step, in the order that was built forwards or in the other."""
+
+    forwards: bool
+    plan: Plan
+    answer: Answer | None
+
+
+def open_in_turn(emit: Emit, solvers: Solvers, request: Request) -> None:
+    """From the closed grid. Emits its `Prices`, each `Stage`, and other small plans' `Answer`s."""
     with contextlib.suppress(BudgetSpent):
-        chain: Chain = []
-        for step in _greedy(solvers, _within(rules, final.plan), start, deadline):
-            chain.append(step)
-            emit(chain)
-        anywhere = _greedy(solvers, rules, start, deadline, tries=10)
-        for _, answer in islice(anywhere, min(_FIRST_FEW, len(final.plan) - 1)):
-            if answer is None:
-                break
-            emit(answer)
+        if greedy := _Greedy.start(emit, solvers, request, (), request.baseline):
+            for topology, answer in greedy.steps(_within(request)):
+                emit(Stage(True, topology.opened, answer))
+            anywhere = greedy.steps(request.rules, anywhere=True)
+            for _, answer in islice(anywhere, min(_FIRST_FEW, len(request.final.plan) - 1)):
+                if answer is None:
+                    break
+                emit(answer)
 
 
-def close_in_turn(emit: Emit, solvers: Solvers, rules: Rules, final: Point, seconds: float) -> None:
+def close_in_turn(emit: Emit, solvers: Solvers, request: Request) -> None:
     """From the whole plan backwards, which sees openings that pay only together."""
-    deadline = time.monotonic() + seconds
-    if not (start := _priced_start(emit, solvers, final.plan, final, seconds)):
-        return
     with contextlib.suppress(BudgetSpent):
-        back = list(_greedy(solvers, _within(rules, final.plan), start, deadline))
-        answers = [start.answer, *(answer for _, answer in back)]
-        emit([(k, answer) for (k, _), answer in zip(back, answers, strict=False)][::-1])
+        if greedy := _Greedy.start(emit, solvers, request, request.final.plan, request.final):
+            for topology, answer in greedy.steps(_within(request)):
+                emit(Stage(False, topology.opened, answer))
 
 
-def _priced_start(
-    emit: Emit, solvers: Solvers, plan: Plan, start: Point | None, seconds: float
-) -> Solution | None:
-    answer, network = solve_ac(emit, solvers, plan, start, seconds), solvers.network
-    if answer.point is None:
-        return None
-    solver = solvers.ac()
-    assert isinstance(solver, Differentiable)
-    rows = solver.local_model(answer.point).rows
-    emit(Prices(plan, rows.dual[rows.slices["p_balance"]] * cost_unit(network) / network.base_mva))
-    return Solution.of(answer, 0.0)
+def _within(request: Request) -> Rules:
+    others = np.flatnonzero(request.rules.network.closed(request.final.plan))
+    return replace(request.rules, kept_closed=tuple(others.tolist()))
 
 
-def _within(rules: Rules, plan: Plan) -> Rules:
-    return replace(rules, kept_closed=tuple(np.flatnonzero(rules.network.closed(plan)).tolist()))
+@dataclass
+class _Greedy:
+    scorer: OpfScorer
+    request: Request
+    first: Solution
+    deadline: float
+    pace: float  # the seconds of a step
+
+    @classmethod
+    def start(
+        cls, emit: Emit, solvers: Solvers, request: Request, plan: Plan, near: Point | None
+    ) -> "_Greedy | None":
+        deadline, network, solver = (
+            time.monotonic() + request.seconds,
+            solvers.network,
+            solvers.ac(),
+        )
+        began, answer = time.monotonic(), solve_ac(emit, solvers, plan, near, request.seconds)
+        if answer.point is None:
+            return None
+        assert isinstance(solver, Differentiable)
+        rows = solver.local_model(answer.point).rows
+        prices = rows.dual[rows.slices["p_balance"]] * cost_unit(network) / network.base_mva
+        emit(Prices(plan, prices))
+        pace = _FIRST_PACE * (time.monotonic() - began)
+        return cls(OpfScorer(solvers), request, Solution.of(answer, 0.0), deadline, pace)
+
+    def steps(
+        self, rules: Rules, anywhere: bool = False
+    ) -> Iterator[tuple[Topology, Answer | None]]:
+        """Flip all switchable branches but one, each time those that leave the lowest cost."""
+        current, topology = self.first, self.first.topology
+        evaluator = Evaluator(self.scorer, BranchMoves(rules), current, self.deadline)
+        search = LocalSearch(evaluator, np.random.default_rng(0), self.request.saving)
+        left = np.flatnonzero(rules.switchable).tolist()
+        total = len(left)
+        while left[1:]:
+            began, done = time.monotonic(), total - len(left)
+            affordable = (self.deadline - began) / self.pace - _SPARE
+            if affordable < (_FIRST_TRIES if anywhere else 1):
+                return
+            size = 1 if anywhere else self._size(done, total, affordable)
+            if size == 1 and (anywhere or affordable > _CAREFUL_STEPS):
+                tries, wanted = _FIRST_TRIES if anywhere else None, 1 + (done < _CAREFUL_STEPS)
+                moves, solved = _best_flip(search, current, topology, left, tries, wanted)
+            else:
+                spare = self.first.score + self.request.spare - current.score
+                moves, solved = _best_group(search, current, topology, left, size, spare)
+            if not moves:
+                return
+            left = [k for k in left if k not in moves]
+            topology, current = topology.after(*moves), solved or current
+            self.pace = (self.pace + time.monotonic() - began) / 2
+            if solved or len(moves) == 1:
+                yield topology, solved.answer if solved else None
+
+    def _size(self, done: int, total: int, affordable: float) -> int:
+        """Of the next step. The last needs no solve, so there is one more than is affordable."""
+        left, power = total - done, 1 / (math.floor(affordable) + 1)
+        if affordable >= left:
+            return 1
+        if self.first.topology.opened:
+            size = left - left ** (1 - power)
+        else:
+            size = max(done, 1) ** (1 - power) * total**power - done
+        return min(max(round(size), 1), left - 1)
 
 
-def _greedy(
-    solvers: Solvers, rules: Rules, current: Solution, deadline: float, tries: int | None = None
-) -> Iterator[tuple[int, Answer | None]]:
-    """Flip each switchable branch once, each time the one that leaves the lowest cost."""
-    evaluator = Evaluator(OpfScorer(solvers), BranchMoves(rules), current, deadline)
-    rng, topology = np.random.default_rng(0), current.topology
-    left = np.flatnonzero(rules.switchable).tolist()
-    for step in range(len(left)):
-        likeliest = evaluator.neighbourhood(current, rng, 0.01 * abs(current.score)).moves.tolist()
-        ranked = dict.fromkeys([k for k in likeliest if k in left] + left)
-        reached: dict[int, Solution | None] = {}
-        for k in islice((k for k in ranked if evaluator.moves.allows(topology.after(k))), tries):
-            reached[k] = evaluator.evaluate(topology.after(k), current)
-            if sum(map(bool, reached.values())) > (step < _CAREFUL_STEPS):
-                break
-        if not reached:
-            return
-        chosen, solved = min(reached.items(), key=lambda each: each[1].score if each[1] else np.inf)
-        left.remove(chosen)
-        topology, current = topology.after(chosen), solved or current
-        yield chosen, solved.answer if solved else None
+def _best_flip(
+    search: LocalSearch,
+    near: Solution,
+    at: Topology,
+    left: list[Move],
+    tries: int | None,
+    wanted: int,
+) -> tuple[list[Move], Solution | None]:
+    """Solve the likeliest flips until `wanted` of them have a solution."""
+    evaluator, reached = search.evaluator, dict[Move, Solution | None]()
+    likeliest = evaluator.neighbourhood(near, search.rng, _REACH * abs(near.score)).moves.tolist()
+    ranked = dict.fromkeys([k for k in likeliest if k in left] + left)
+    for k in islice((k for k in ranked if evaluator.moves.allows(at.after(k))), tries):
+        reached[k] = evaluator.evaluate(at.after(k), near)
+        if sum(map(bool, reached.values())) == wanted:
+            break
+    if not reached:
+        return [], None
+    chosen, solved = min(reached.items(), key=lambda each: each[1].score if each[1] else np.inf)
+    return [chosen], solved
+
+
+def _best_group(
+    search: LocalSearch, near: Solution, at: Topology, left: list[Move], size: int, spare: float
+) -> tuple[list[Move], Solution | None]:
+    """The likeliest flips together, less any that spoil them. Any part of a plan is allowed."""
+    evaluator, is_closing = search.evaluator, left[0] in at.actions
+    # Openings go by their first-order estimates, which take next to no time.
+    around = evaluator.neighbourhood(near, search.rng, search.stake if is_closing else -np.inf)
+    changes = around.changes if is_closing else around.first_order
+    estimates = dict(zip(around.moves.tolist(), changes.tolist(), strict=True))
+    group = sorted(left, key=lambda k: estimates.get(k, 0.0))[:size]
+    losses = np.cumsum([max(estimates.get(k, 0.0), 0.0) for k in group])
+    # One step should end just short of what the short plan may lose.
+    fitting = int((losses < _CAUTION * spare).sum())
+    if is_closing and fitting > _LEAST_CUT * size:
+        group = group[:fitting]
+    solved = evaluator.evaluate(at.after(*group), near)
+    if solved and solved.score < near.score + losses[len(group) - 1] + _SURPRISE * search.stake:
+        return group, solved
+    culprits = search.culprits(near, group)
+    rest = [k for k in group if k not in culprits]
+    if culprits and rest:
+        return rest, evaluator.evaluate(at.after(*rest), near)
+    return group, solved
