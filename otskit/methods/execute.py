@@ -8,12 +8,14 @@ from otskit.methods.catalog import METHODS
 from otskit.methods.explain.driver import explain
 from otskit.network.model import Network
 from otskit.results.recording import record_branches, record_point
-from otskit.results.result import Result
+from otskit.results.records import TradeOff
+from otskit.results.result import SHORT_PLAN_SHARE, Result
 from otskit.runs.run import Observer, Run, Stopped
 from otskit.runs.settings import Settings
 from otskit.workers.pool import Pool, Usage
 
 _EXPLAINING_SHARE = 0.06  # of the time limit
+_LAST_SHARE = 0.12  # of its time: a method that gives up so late has run out of it
 
 
 def run_method(
@@ -36,17 +38,33 @@ def run_method(
             result.status, result.error = "error", str(error)
         finally:
             pool.cancel()
+        if result.status == "no_solution" and not (result.interrupted or result.timed_out):
+            result.timed_out = run.remaining < _LAST_SHARE * run.limit
         if result.interrupted or result.error:
             break
     if run.best is not None:
         record_point(result, network, run.best)
         record_branches(result, network, run.best, run.baseline_point)
+    result.short_plan = _short_plan(run)
     effort = result.effort
     effort.build_s, effort.solver_s = usage.seconds["build"], usage.seconds["solve"]
     effort.variables, effort.constraints = usage.variables, usage.constraints
     effort.peak_memory_mb, effort.workers = usage.memory / 1e6, pool.size
     result.seconds = run.elapsed
     return result
+
+
+def _short_plan(run: Run) -> TradeOff | None:
+    result, baseline = run.result, run.result.baseline_cost
+    if baseline is None or not result.saving or result.saving < 0 or "opf" in result.method:
+        return None
+    plans = [(cost, run.network.rows_of(plan)) for cost, plan in run.cheapest_of_size.values()]
+    if result.model == "dc":
+        plans = [(candidate.dc_cost, candidate.open_branches) for candidate in result.candidates]
+    plans.append((baseline - result.saving, result.open_branches))
+    enough = [each for each in plans if baseline - each[0] >= SHORT_PLAN_SHARE * result.saving]
+    cost, rows = min(enough, key=lambda each: (len(each[1]), each[0]))
+    return TradeOff(open_branches=rows, cost=cost, saving=baseline - cost)
 
 
 def _stages(settings: Settings) -> list[tuple[str, Callable[[Run], None], float]]:

@@ -2,13 +2,15 @@
 
 import math
 from collections.abc import Sequence
+from itertools import accumulate
 
 from otskit.analysis.verify import TOLERANCE, Check
 from otskit.methods.contingencies import problems
 from otskit.report.sheet import Column, Sheet, columns_of, number
 from otskit.results.records import Margin, Opening, Outage
-from otskit.results.result import Result
+from otskit.results.result import SHORT_PLAN_SHARE, Result
 
+_LONGER = 10  # times the limit that was too short
 _STATUS = {
     "optimal": "optimal within the gap, and verified against the AC equations",
     "feasible": "feasible, verified against the AC equations",
@@ -40,12 +42,17 @@ def summary_sheet(result: Result) -> Sheet:
     if result.model == "dc" and result.cost is not None and not result.error:
         status = f"{result.status} in the DC model; not checked against the AC equations"
     facts = {"status": f"{status}: {result.error}" if result.error else status}
+    if result.timed_out:
+        longer = f"--time-limit {_LONGER * max(result.settings['time_limit'], 3):g}"
+        facts["status"] = f"the time limit came before any answer: pass more, such as {longer}"
     if result.cost is not None:
         facts[result.objective] = f"{_money(result, result.cost)} {result.unit}"
     if result.open_branches and result.saving is not None:
         facts["all closed"] = f"{_money(result, result.baseline_cost)} {result.unit}"
         percent = _percent(result, result.saving)
         facts["saving"] = f"{_money(result, result.saving)} {result.unit} ({percent}%)"
+    if (short := result.short_plan) and short.saving and result.saving:
+        facts["short plan"] = _short_plan(short.open_branches, short.saving / result.saving, result)
     if switching := result.settings.get("switch_cost", 0) * len(result.open_branches):
         facts["switching"] = f"{_money(result, switching)} {result.unit}, not in the figures above"
     if result.cost is not None and not result.open_branches and is_plan:
@@ -69,6 +76,13 @@ def summary_sheet(result: Result) -> Sheet:
     ]
     backend = f" on {result.backend}" if result.backend else ""
     return Sheet(f"{result.case}: {result.method}{backend}", columns, keys=2)
+
+
+def _short_plan(rows: list[int], share: float, result: Result) -> str:
+    if rows == result.open_branches:
+        return f"no smaller plan was found that has {SHORT_PLAN_SHARE:.0%} of the saving"
+    listed = f"row{'s' if rows[1:] else ''} {' '.join(map(str, rows))}"
+    return f"{share:.0%} of the saving with {len(rows)} of {len(result.open_branches)}: {listed}"
 
 
 def trouble_sheets(result: Result) -> list[Sheet]:
@@ -118,17 +132,22 @@ def plan_sheets(result: Result) -> list[Sheet]:
         title = f"Branches to open: {len(result.openings)}"
         return [Sheet(title, _branch_columns(result.openings))] if result.openings else []
     words = {"no_solution": "none found", "unchecked": "unchecked"}
+    places = list(accumulate((not step.with_next for step in steps[:-1]), initial=1))
+    costs = ["" if s.with_next else words.get(s.status) or _money(result, s.cost) for s in steps]
     columns = [
-        Column("step", [str(place) for place in range(1, len(steps) + 1)]),
+        Column("step", list(map(str, places))),
         *_branch_columns(steps),
-        Column(result.objective, [words.get(s.status) or _money(result, s.cost) for s in steps]),
-        Column("saving", [_money(result, step.saving) for step in steps]),
-        Column("%", [_percent(result, step.saving) for step in steps]),
+        Column(result.objective, costs),
+        Column("saving", ["" if s.with_next else _money(result, s.saving) for s in steps]),
+        Column("%", ["" if s.with_next else _percent(result, s.saving) for s in steps]),
     ]
-    lacking = [str(place) for place, step in enumerate(steps, 1) if step.status != "feasible"]
+    ends = [step for step in steps if not step.with_next]
+    lacking = [str(place) for place, step in enumerate(ends, 1) if step.status != "feasible"]
     note = "The grid has a verified AC dispatch after every step."
     if lacking:
         note = f"No AC dispatch is known after step {', '.join(lacking)}."
+    if len(ends) < len(steps):
+        note += " Branches of one step open together: a longer --time-limit gives shorter steps."
     sheets = [Sheet(f"Branches to open, in order: {len(steps)}", columns, [note], len(columns))]
     # The steps already show the trade-off, except where other branches do better.
     after = {size: step.cost for size, step in enumerate(steps, 1) if step.cost is not None}

@@ -6,7 +6,7 @@ from collections.abc import Callable, Sequence
 from otskit.report.published import TABLE_ONE, table_two
 from otskit.report.sheet import Column, Sheet, number, seconds
 from otskit.report.study_summary import summary_sheet
-from otskit.report.variants import LEGEND, STATUS_WORDS, cost_decimals, swept_settings, variants
+from otskit.report.variants import LEGEND, cost_decimals, status_word, swept_settings, variants
 from otskit.results.result import Result
 
 AGREEMENT = 1e-4  # relative
@@ -34,7 +34,7 @@ def _cost_cell(run: Result) -> str:
         return number(cost, cost_decimals(run))
     if run.status != "error" and set(run.dc_status.values()) == {"infeasible"}:
         return "DC-inf"
-    return STATUS_WORDS.get(run.status, "none")
+    return status_word(run)
 
 
 def _percent_above(cost: float | None, reference: float | None) -> str:

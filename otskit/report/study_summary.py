@@ -4,7 +4,7 @@ import math
 from collections.abc import Sequence
 
 from otskit.report.sheet import Column, Sheet, fits, number, seconds
-from otskit.report.variants import LEGEND, STATUS_WORDS, Variants, cost_decimals, variants
+from otskit.report.variants import LEGEND, Variants, cost_decimals, status_word, variants
 from otskit.results.result import Result
 
 _WIDTH = 80
@@ -69,7 +69,7 @@ class _Summary:
     def saving(self, run: Result) -> str:
         """The mark comes first, so that the digits of a column line up."""
         if run.cost is None or run.status == "error":
-            return STATUS_WORDS.get(run.status, "none")
+            return status_word(run)
         rivals = self._rivals[run.case, run.model]
         all_closed = self._all_closed(run.case, run.model)
         if all_closed is not None and not round(all_closed, self._decimals):

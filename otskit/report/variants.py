@@ -7,7 +7,7 @@ from otskit.options import SWEPT
 from otskit.results.result import Result
 from otskit.study.dataset import labels
 
-STATUS_WORDS = {"error": "error", "infeasible": "infeas", "no_solution": "none"}
+_STATUS_WORDS = {"error": "error", "infeasible": "infeas", "no_solution": "none"}
 LEGEND = {
     "MIP s": "dc-heuristic shows its best candidate, even one dearer than opening nothing.",
     "gap %": "gap: the heuristic's cost above the MINLP's.",
@@ -16,6 +16,7 @@ LEGEND = {
     "DC-inf": "DC-inf: DC OTS is proved infeasible, so there is no candidate.",
     "infeas": "infeas: proved infeasible.",
     "none": "none: no solution was found, which proves nothing.",
+    "timeout": "timeout: the time limit came before any answer. Pass a longer --time-limit.",
 }
 _SYMBOLS = {"max_open": "L", "candidates": "K", "time_limit": "limit"}
 
@@ -33,6 +34,11 @@ def variants(runs: Sequence[Result], brief: bool = False) -> Variants:
         backend = "" if brief and len(backends[run.method]) == 1 else run.backend
         grouped[" ".join(filter(None, [run.method, backend, swept]))][run.case] = run
     return grouped
+
+
+def status_word(run: Result) -> str:
+    """For a run without an answer."""
+    return "timeout" if run.timed_out else _STATUS_WORDS.get(run.status, "none")
 
 
 def cost_decimals(run: Result) -> int:

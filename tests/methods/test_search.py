@@ -3,6 +3,7 @@ from functools import cache
 import pytest
 from helpers import TRIANGLE, cli_json, edited, load, plain_tables, pypower_opf, topologies
 
+import otskit
 from otskit.formats.catalog import find_case
 
 
@@ -65,3 +66,19 @@ def test_an_exchange_that_no_single_flip_leads_to(solve, opf):
     # Bonmin opens rows 4 and 6. Rows 6 and 31 are 0.07% dearer, and all three split the grid.
     network = load("case39_epri__api")
     assert solve(network, "search").cost <= opf(network, rows=[4, 6]).cost * (1 + 1e-6)
+
+
+def test_a_time_limit_before_any_answer_says_what_to_pass(solve):
+    result = solve(load("case300_ieee"), "search", time_limit=1e-3)
+    assert (result.status, result.timed_out) == ("no_solution", True)
+    assert "such as --time-limit 30" in " ".join(str(otskit.Result.of(result)).split())
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("max_open", [3, "inf"])
+def test_a_large_grid_gets_a_saving_and_a_finished_order(max_open):
+    result = cli_json("solve", "case1354_pegase", "--evaluations", 48, "--max-open", max_open)
+    assert result["baseline_cost"] == pytest.approx(1.2588e6, rel=1e-4)  # PGLib's
+    assert result["cost"] < (0.999 if max_open == 3 else 0.99) * result["baseline_cost"]
+    assert sorted(step["row"] for step in result["steps"]) == result["open_branches"]
+    assert all(step["with_next"] or step["status"] != "unchecked" for step in result["steps"])
