@@ -50,8 +50,5 @@ class Solvers:
         return _compiled[key]
 
 
-def prepare_worker(emit: Emit, backends: Mapping[Role, Backend]) -> None:
-    """Import the layers and forget compiled models, so that every timed run starts alike."""
+def forget_models() -> None:
     _compiled.clear()
-    for role, backend in backends.items():
-        resolve_name(backend.solvers[role])

@@ -7,9 +7,9 @@ from concurrent.futures import FIRST_EXCEPTION, ThreadPoolExecutor, wait
 from contextlib import closing
 
 from otskit.methods.execute import run_method
+from otskit.methods.preparation import prepare_worker
 from otskit.results.result import Result
 from otskit.runs.run import Observer, solvers_for
-from otskit.runs.solvers import prepare_worker
 from otskit.study.jobs import Job
 from otskit.workers.pool import Pool, Task
 

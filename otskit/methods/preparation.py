@@ -1,0 +1,17 @@
+"""The task that readies a worker before a timed run. Loading it imports the methods' own tasks."""
+
+from collections.abc import Mapping
+from pkgutil import resolve_name
+
+import otskit.methods.explain.ordering
+import otskit.methods.search.tasks
+import otskit.methods.tasks  # noqa: F401
+from otskit.backends.interface import Backend, Role
+from otskit.runs.solvers import Emit, forget_models
+
+
+def prepare_worker(emit: Emit, backends: Mapping[Role, Backend]) -> None:
+    """Import the layers and forget compiled models, so that every timed run starts alike."""
+    forget_models()
+    for role, backend in backends.items():
+        resolve_name(backend.solvers[role])
