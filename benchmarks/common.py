@@ -3,6 +3,7 @@
 import argparse
 import csv
 import logging
+import math
 import statistics
 import tomllib
 from collections.abc import Iterable, Mapping, Sequence
@@ -18,6 +19,7 @@ from otskit.study.store import open_store
 
 HERE = Path(__file__).parent
 PAPER_CASES = tomllib.loads((HERE.parent / "configs" / "paper.toml").read_text())["cases"]
+NEAR = 1e-4  # of a cost: so near counts as reaching it
 
 Row = Mapping[str, object]
 
@@ -55,6 +57,28 @@ def percent_above(value: float | None, other: float | None) -> float | None:
 def saving(run: Result) -> float | None:
     above = percent_above(run.cost, run.baseline_cost)
     return above and -above
+
+
+def time_to(run: Result, cost: float | None, near: float = NEAR) -> float | None:
+    enough = -math.inf if cost is None else cost + near * abs(cost)
+    return next((seconds for seconds, found in run.trace if found <= enough), None)
+
+
+def kept_costs() -> dict[str, float]:
+    with (HERE / "plans" / "costs.csv").open() as file:
+        return {row["case"]: float(row["cost"]) for row in csv.DictReader(file)}
+
+
+def keep_plans(runs: Iterable[Result]) -> None:
+    """Keep each plan that beats the kept one, for the cases of reference.csv."""
+    folder, costs = HERE / "plans", kept_costs()
+    for run in runs:
+        is_known = reference(run, "best_known") and run.cost and run.open_branches
+        if is_known and run.cost < costs.get(run.case, math.inf) - 0.01:
+            costs[run.case] = run.cost
+            (folder / f"{run.case}.txt").write_text(",".join(map(str, run.open_branches)) + "\n")
+    lines = ["case,cost", *(f"{case},{cost:.2f}" for case, cost in costs.items())]
+    (folder / "costs.csv").write_text("\n".join(lines) + "\n")
 
 
 def median_and_worst(values: Iterable[float | None]) -> tuple[float | None, float | None]:

@@ -1,60 +1,58 @@
 """How the time for one move of the search grows with the grid."""
 
 import statistics
-import sys
-import time
+import timeit
+from collections.abc import Callable
+from functools import partial
 
 import numpy as np
+from common import load_all, parser, write_table
 
-import otskit
-from otskit.backends.casadi.ipopt import Ipopt
-from otskit.formulations.starts import dc_start
+from otskit.network.model import Network
 from otskit.network.rules import Rules
 from otskit.numerics.screening import first_order, screen
-from otskit.report.sheet import Column, Sheet, number, to_markdown
+from otskit.runs.ac_opf import solve_ac
+from otskit.runs.solvers import Solvers
 
-CASES = "30_ieee 118_ieee 300_ieee 793_goc 1354_pegase 2869_pegase"
-TITLES = ["buses", "screen one flip", "try one flip", "the same by warm Ipopt"]
-
-
-def milliseconds(function, *arguments) -> float:
-    began = time.perf_counter()
-    function(*arguments)
-    return 1e3 * (time.perf_counter() - began)
+CASES = "118_ieee 793_goc 1354_pegase 2869_pegase 6470_rte 9241_pegase 13659_pegase"
+SCREENED, TRIED, BY_IPOPT = 150, 15, 3
 
 
-def measure(case: str) -> list[str]:
-    network = otskit.load_case(case).network
-    solver = Ipopt(network, {})
-    point = solver.solve((), dc_start(network, ()), 600).point
+def milliseconds(*calls: Callable[[], object]) -> float:
+    return 1e3 * statistics.median(timeit.timeit(call, number=1) for call in calls)
+
+
+def measure(network: Network) -> dict[str, object]:
+    solvers = Solvers(network, {}, {}).own()
+    building = milliseconds(solvers.ac)
+    solver, ipopt = solvers.ac(), solvers.ac(solvers.fallback)
+    point = solve_ac(print, solvers, (), None, 600).point
     flips, model = np.flatnonzero(Rules(network).switchable), solver.local_model(point)
     closing = np.zeros(len(flips), dtype=bool)
-    flips = flips[np.argsort(first_order(network, model, flips, closing))[:300]]
-    screening = milliseconds(screen, network, model, flips, closing[: len(flips)], 0.0)
-    plans = [
-        (k,)
-        for k in flips[
-            np.argsort(screen(network, model, flips, closing[: len(flips)], 0.0))[:5]
-        ].tolist()
-    ]
-    trying = statistics.median(
-        milliseconds(solver.resolve, plan, point, np.inf, 600) for plan in plans
-    )
-    ipopt = statistics.median(milliseconds(solver.solve, plan, point, 600) for plan in plans)
-    return [
-        str(len(network.buses)),
-        number(screening / len(flips), 2),
-        number(trying, 0),
-        number(ipopt, 0),
-    ]
+    flips = flips[np.argsort(first_order(network, model, flips, closing))[:SCREENED]]
+    screening = partial(screen, network, model, flips, closing[: len(flips)], 0.0)
+    plans = [(k,) for k in flips[np.argsort(screening().changes)[:TRIED]].tolist()]
+    trying = milliseconds(*(partial(solver.resolve, plan, point, np.inf, 600) for plan in plans))
+    by_ipopt = milliseconds(*(partial(ipopt.solve, plan, point, 600) for plan in plans[:BY_IPOPT]))
+    return {
+        "case": network.name,
+        "buses": len(network.buses),
+        "build_ms": building,
+        "screen_ms": milliseconds(*[screening] * 3) / len(flips),
+        "try_ms": trying,
+        "ipopt_ms": by_ipopt,
+    }
+
+
+def main() -> None:
+    given = parser(__doc__, [f"case{name}" for name in CASES.split()], resumes=False).parse_args()
+    rows = [measure(network) for network in load_all(given)]
+    write_table(given.csv, rows)
+    large = [row for row in rows if row["buses"] > 1000]
+    for column in ("screen_ms", "try_ms") if large[1:] else ():
+        sizes, times = np.log([(row["buses"], row[column]) for row in large]).T
+        print(f"above 1,000 buses, {column} grows as buses^{np.polyfit(sizes, times, 1)[0]:.2f}")
 
 
 if __name__ == "__main__":
-    cases = sys.argv[1:] or [f"case{name}" for name in CASES.split()]
-    cells = zip(*map(measure, cases), strict=True)
-    columns = [Column(title, list(column)) for title, column in zip(TITLES, cells, strict=True)]
-    print(
-        to_markdown(
-            Sheet("Milliseconds for one move", [Column("case", cases, numeric=False), *columns])
-        )
-    )
+    main()

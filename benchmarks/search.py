@@ -1,7 +1,5 @@
 """Run search and Bonmin on each case, and write their table."""
 
-import csv
-import math
 import statistics
 import subprocess
 import sys
@@ -10,15 +8,29 @@ from dataclasses import replace
 from itertools import zip_longest
 
 import numpy as np
-from common import HERE, load_all, parser, percent_above, reference, run_jobs, saving, write_table
+from common import (
+    NEAR,
+    keep_plans,
+    load_all,
+    parser,
+    percent_above,
+    reference,
+    run_jobs,
+    saving,
+    time_to,
+    write_table,
+)
 
 from otskit.network.costs import Costs
 from otskit.network.model import Network
 from otskit.results.result import Result
+from otskit.runs.run import Observer
+from otskit.study.jobs import Job
+from otskit.study.runner import run_study
 from otskit.study.single import solve_job
 from otskit.workers.pool import core_count
 
-NEAR = 1e-4  # of a cost: so near counts as reaching it
+SLOW = 5  # seconds
 
 
 def perturbed(network: Network, seed: int) -> Network:
@@ -28,11 +40,6 @@ def perturbed(network: Network, seed: int) -> Network:
     prices = network.p_cost.polynomial * rng.uniform(0.5, 1.5, (len(network.p_cost), 1))
     buses = replace(buses, p_load=buses.p_load * load, q_load=buses.q_load * load)
     return replace(network, buses=buses, p_cost=Costs.of_polynomials(prices))
-
-
-def time_to(run: Result, cost: float | None) -> float | None:
-    near = -math.inf if cost is None else cost + NEAR * abs(cost)
-    return next((seconds for seconds, found in run.trace if found <= near), None)
 
 
 def row(run: Result, seed: int, bonmin: Result | None) -> dict[str, object]:
@@ -57,13 +64,9 @@ def row(run: Result, seed: int, bonmin: Result | None) -> dict[str, object]:
     }
 
 
-def speed_note(runs: list[Result], bonmin: list[Result], start_up: float) -> str:
+def speed_note(pairs: list[tuple[Result, Result]], start_up: float) -> str:
     """How much sooner `search` has Bonmin's final cost than Bonmin itself first has it."""
-    times = [
-        (time_to(other, other.cost) or 0.0, time_to(run, other.cost))
-        for run, other in zip(runs, bonmin, strict=True)
-        if (saving(other) or 0) > 100 * NEAR
-    ]
+    times = [(time_to(other, other.cost), time_to(run, other.cost)) for run, other in pairs]
     reached = [(theirs, ours) for theirs, ours in times if ours]
     if not reached:
         return "search reached no cost of Bonmin's"
@@ -72,9 +75,26 @@ def speed_note(runs: list[Result], bonmin: list[Result], start_up: float) -> str
         for extra in (0.0, start_up)
     )
     return (
-        f"Bonmin saves on {len(times)} cases, and search reaches its cost on {len(reached)}: "
-        f"{plain:.1f} times sooner in geometric mean, {whole:.1f} with {start_up:.1f} s of start-up"
+        f"search reaches its cost on {len(reached)} of {len(times)}, {plain:.1f} times sooner in "
+        f"geometric mean; {whole:.1f} with {start_up:.1f} s of start-up"
     )
+
+
+def speed_notes(runs: list[Result], bonmin: list[Result], start_up: float) -> list[str]:
+    saves = [pair for pair in zip(runs, bonmin, strict=True) if (saving(pair[1]) or 0) > 100 * NEAR]
+    groups = {
+        "saves": saves,
+        f"also runs {SLOW} s or more": [pair for pair in saves if pair[1].seconds >= SLOW],
+        "needs that long for its cost": [p for p in saves if time_to(p[1], p[1].cost) >= SLOW],
+    }
+    return [f"where Bonmin {name}: {speed_note(pairs, start_up)}" for name, pairs in groups.items()]
+
+
+def race(job: Job, cost: float | None) -> Result:
+    """On all cores, until it has that cost."""
+    observer = Observer()
+    observer.progress = lambda result, _: time_to(result, cost) and observer.stop.set()
+    return run_study([job], observer)[0]
 
 
 def start_up_seconds() -> float:
@@ -85,48 +105,42 @@ def start_up_seconds() -> float:
     )
 
 
-def keep_plans(runs: list[Result]) -> None:
-    """Keep each plan that beats the kept one, for the cases of reference.csv."""
-    folder = HERE / "plans"
-    folder.mkdir(exist_ok=True)
-    index = folder / "costs.csv"
-    costs = dict(csv.reader(index.read_text().splitlines())) if index.exists() else {"case": "cost"}
-    for run in runs:
-        is_known = reference(run, "best_known") and run.cost and run.open_branches
-        if is_known and run.cost < float(costs.get(run.case, "inf")) - 0.01:
-            costs[run.case] = f"{run.cost:.2f}"
-            (folder / f"{run.case}.txt").write_text(",".join(map(str, run.open_branches)) + "\n")
-    index.write_text("".join(f"{case},{cost}\n" for case, cost in costs.items()))
-
-
 def main() -> None:
     command = parser(__doc__)
     command.add_argument("--seeds", type=int, default=1, help="how many, from 0 up")
     command.add_argument("--all-cores", action="store_true", help="for each run, and not one")
-    command.add_argument("--no-bonmin", action="store_true")
+    rival = command.add_mutually_exclusive_group()
+    rival.add_argument("--no-bonmin", action="store_true")
+    rival.add_argument(
+        "--race", action="store_true", help="on all cores, until it has Bonmin's cost"
+    )
     command.add_argument("--perturb", type=int, metavar="SEED", help="change loads and prices")
     given = command.parse_args()
     networks, rows = load_all(given), []
     if given.perturb is not None:
         networks = [perturbed(network, given.perturb) for network in networks]
 
-    def run_all(method: str, seed: int, all_cores: bool) -> list[Result]:
-        jobs = [solve_job(n, method, [], time_limit=given.time_limit, seeds=seed) for n in networks]
+    def jobs(method: str, seed: int) -> list[Job]:
+        plain = [
+            solve_job(n, method, [], time_limit=given.time_limit, seeds=seed) for n in networks
+        ]
         explain = {"explain": method == "search"}  # as `otskit solve` does, within the limit
-        jobs = [replace(job, settings=job.settings.model_copy(update=explain)) for job in jobs]
-        if all_cores:
-            return run_jobs(jobs, given.out / "all-cores")
-        return run_jobs(jobs, given.out / "one-core-1", min(core_count(), len(jobs)))
+        return [replace(job, settings=job.settings.model_copy(update=explain)) for job in plain]
 
-    bonmin = [] if given.no_bonmin else run_all("minlp", 0, all_cores=False)
+    one_core = given.out / "one-core-1", min(core_count(), len(networks))
+    bonmin = [] if given.no_bonmin else run_jobs(jobs("minlp", 0), *one_core)
     start_up = start_up_seconds()
     for seed in range(given.seeds):
-        runs = run_all("search", seed, given.all_cores)
+        if given.race:
+            runs = list(map(race, jobs("search", seed), [other.cost for other in bonmin]))
+        elif given.all_cores:
+            runs = run_jobs(jobs("search", seed), given.out / "all-cores")
+        else:
+            runs = run_jobs(jobs("search", seed), *one_core)
         keep_plans([*runs, *bonmin])
         rows += [row(run, seed, other) for run, other in zip_longest(runs, bonmin)]
         if bonmin:
-            note = speed_note(runs, bonmin, start_up)
-            print(f"seed {seed} on {runs[0].effort.workers} core(s): {note}")
+            print(f"seed {seed}", *speed_notes(runs, bonmin, start_up), sep="\n  ", flush=True)
     write_table(given.csv, rows)
 
 
