@@ -57,7 +57,7 @@ _BUILT_IN = (
         "newton",
         "CasADi + otskit's interior point",
         {"ac": f"{_CASADI}.newton:Newton"},
-        ("casadi", "qdldl"),
+        ("casadi", "qdldl", "rslab"),
         fallback="ipopt",
     ),
     Backend("ipopt", "CasADi + Ipopt", {"ac": f"{_CASADI}.ipopt:Ipopt"}, ("casadi",)),

@@ -8,14 +8,16 @@ from otskit.backends.interface import Role
 from otskit.backends.registry import get_backend
 from otskit.errors import InputError, unknown_name
 from otskit.network.model import Network
+from otskit.options import SEARCHES
 from otskit.study.config import Backends, Config, check_role, override
 from otskit.study.jobs import Job, settings_grid
 
-_FASTEST = Backends(dc=["scip"], ac=["ipopt"], minlp=["bonmin"])
-
 
 def solve_job(network: Network, method: str, backends: Sequence[str], **values: Any) -> Job:
-    config = override(Config(backends=_FASTEST), backends, methods=method, **values)
+    # Options for Ipopt ask for it, as its name does.
+    is_own = method in SEARCHES and "ipopt" not in (values.get("options") or {})
+    usual = Backends(dc=["scip"], ac=["newton" if is_own else "ipopt"], minlp=["bonmin"])
+    config = override(Config(backends=usual), backends, methods=method, **values)
     settings, *others = settings_grid(config)
     if others:
         raise InputError(

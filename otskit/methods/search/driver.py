@@ -10,9 +10,6 @@ from otskit.runs.run import Run
 
 
 def search(run: Run) -> None:
-    # Ipopt has the same model, and stays as the fallback. Options for it ask for it by name.
-    if run.settings.backends["ac"] == "ipopt" and not run.settings.options:
-        run.solvers = run.solvers.own()
     run.solve_baseline(meanwhile=tasks.compile_model)
     reserve = parameters.RESERVE_SHARE * run.limit + parameters.RESERVE_BASELINES * run.elapsed
     budget = Budget(run, min(reserve, parameters.MOST_RESERVE_SHARE * run.limit))
