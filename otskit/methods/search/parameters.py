@@ -23,7 +23,7 @@ NOTABLE_GAIN = 1e-5  # of the cost
 STALLED, CONVERGED = 5, 25  # evaluations without a notable gain, for each switch
 SWEEP_LEAST_GAIN = 1e-3  # of the stake, for a move of the last sweep's descents
 MOST_ENUMERATED = 2000  # if the rules allow no more topologies, all are solved
-MOST_CONFIRMED = 100  # if a worker has so few, the full solver confirms every failure
+MOST_CONFIRMED = 200  # if they are so few, the full solver confirms every failure
 
 # Large grids
 LARGE = 1000  # switches: with more, there is time for one solution only

@@ -48,8 +48,6 @@ class Task:
 
 
 class Population:
-    _prunes = True
-
     def __init__(self, run: Run, budget: Budget, root: Answer, elastic: bool) -> None:
         self._run, self._budget, self._elastic = run, budget, elastic
         self._moves: Moves = BranchMoves(run.rules)
@@ -79,7 +77,8 @@ class Population:
         if not self._is_over() and (every := run.call(tasks.list_topologies, moves)):
             run.stage(f"trying all {len(every) + 1} plans")
             shares = [[t for t in every if t.actions[0] % count == k] for k in range(count)]
-            parts = [partial(tasks.solve_each, topologies=share) for share in shares]
+            confirm = len(every) <= parameters.MOST_CONFIRMED
+            parts = [partial(tasks.solve_each, topologies=its, confirm=confirm) for its in shares]
             self._run_round([Task(part, self._root) for part in parts])
 
     def _iterate(self) -> None:
@@ -94,7 +93,7 @@ class Population:
 
     def finish(self) -> None:
         run = self._run
-        if self.best.topology.actions and self._prunes:
+        if self.best.topology.actions and self._can_prune():
             run.stage("closing useless openings")
             context = replace(self._context(math.inf), seconds=run.remaining)
             pruned = run.call(tasks.perform, tasks.prune, self.best, context, update=run.offer)
@@ -103,6 +102,9 @@ class Population:
         answer = self.best.answer
         if self._repeatable and answer.point and (cost := run.verified_cost(answer)) is not None:
             run.replace(answer.point, cost, answer.solver)
+
+    def _can_prune(self) -> bool:
+        return True
 
     def _is_over(self) -> bool:
         is_spent = self._budget.evaluations <= 0 or self._budget.seconds <= 0

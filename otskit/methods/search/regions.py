@@ -15,16 +15,19 @@ from otskit.runs.run import Run
 class Regions(Population):
     """Each worker improves its own parts of the grid. One dives over all of it, now and then."""
 
-    _prunes = False  # a solve for each action takes too long; descents undo the useless ones
-
     def __init__(self, run: Run, budget: Budget, root: Answer, elastic: bool) -> None:
         super().__init__(run, budget, root, elastic)
         count = parameters.TASKS_PER_ROUND if self._repeatable else run.pool.size
         self._idle, self._members = deque(self._moves.parts(count)), [self._root]
         self._may_dive = True  # not while a dive is under way, nor if the backend cannot
         self._must_dive = True  # until one has beaten the descents
+        self._dive: Task | None = None  # the latest
         self._rival: Solution | None = None  # from a dive that has not
         self._scores = deque([math.inf], parameters.STALL_TASKS * count)  # after the latest tasks
+
+    def _can_prune(self) -> bool:
+        """Not within the reserve: a solve for each action takes too long."""
+        return self._budget.seconds > 0
 
     def _next_task(self) -> Task:
         self._tasks += 1
@@ -36,7 +39,8 @@ class Regions(Population):
         if self._may_dive and self._tasks > 1 and (is_stalled or self._must_dive):
             self._may_dive = False
             routine = partial(tasks.dive_over_all, nodes=parameters.LARGE_NODES, tilted=is_stalled)
-            return Task(routine, self._root)
+            self._dive = Task(routine, self._root)
+            return self._dive
         return replace(self._continuing(0, tasks.advance), moves=self._idle.popleft())
 
     def _absorb(self, task: Task, outcome: tasks.Outcome) -> None:
@@ -46,11 +50,8 @@ class Regions(Population):
         self._scores.append(self.best.score)
         if task.moves:
             self._idle.append(task.moves)
-        elif task.member is not None:  # a recombination
-            self._may_dive = True
-            self._must_dive &= new.score >= old.score
-        elif old.score <= new.score < self._root.score:
+        elif task is self._dive and old.score <= new.score < self._root.score:
             self._rival = new
-        else:
-            self._may_dive = outcome.evaluations > 0
+        else:  # a dive has ended, or the recombination that followed it
+            self._may_dive = task is not self._dive or outcome.evaluations > 0
             self._must_dive &= new.score >= old.score

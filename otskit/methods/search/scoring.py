@@ -107,11 +107,12 @@ class OpfScorer:
         assert start is not None
         actions = self._action_cost * len(topology.actions)
         try:
-            answer = self._fast and self._fast.resolve(plan, start, cutoff - actions, seconds)
-            if not answer:
+            if self._fast is None:
                 answer = self._solver.solve(plan, start, seconds)
-            elif confirm and answer.point is None:
-                answer = self._full().solve(plan, start, seconds)
+            else:
+                answer = self._fast.resolve(plan, start, cutoff - actions, seconds)
+                if confirm and answer.point is None:
+                    answer = self._full().solve(plan, start, seconds)
         except SolverError:  # GEKKO's way with some hopeless topologies
             return np.inf
         self._latest = answer.point or answer.last_tried

@@ -157,9 +157,11 @@ def sweep(search: LocalSearch, start: Solution, perturbations: Sequence[Sequence
         search.recover(start, moves, parameters.SWEEP_LEAST_GAIN * search.stake)
 
 
-def solve_each(search: LocalSearch, start: Solution, topologies: Sequence[Topology]) -> None:
+def solve_each(
+    search: LocalSearch, start: Solution, topologies: Sequence[Topology], confirm: bool
+) -> None:
     """In dictionary order, each from the solution of the one that it extends."""
-    solved, confirm = {start.topology: start}, len(topologies) <= parameters.MOST_CONFIRMED
+    solved = {start.topology: start}
     for topology in sorted(topologies):
         near = solved.get(topology.after(topology.actions[-1]), start)
         if solution := search.evaluator.evaluate(topology, near, confirm=confirm):
