@@ -38,8 +38,9 @@ def run_method(
             result.status, result.error = "error", str(error)
         finally:
             pool.cancel()
-        if result.status == "no_solution" and not (result.interrupted or result.timed_out):
-            result.timed_out = run.remaining < _LAST_SHARE * run.limit
+        # Where the grid is known to fall short, more time is not what it needs.
+        if result.status == "no_solution" and not (result.interrupted or result.trouble):
+            result.timed_out |= run.remaining < _LAST_SHARE * run.limit
         if result.interrupted or result.error:
             break
     if run.best is not None:
@@ -56,7 +57,8 @@ def run_method(
 
 def _short_plan(run: Run) -> TradeOff | None:
     result, baseline = run.result, run.result.baseline_cost
-    if baseline is None or not result.saving or result.saving < 0 or "opf" in result.method:
+    is_chosen = result.open_branches and not run.settings.open
+    if not is_chosen or baseline is None or not result.saving or result.saving < 0:
         return None
     plans = [(cost, run.network.rows_of(plan)) for cost, plan in run.cheapest_of_size.values()]
     if result.model == "dc":

@@ -10,6 +10,7 @@ from otskit.report.sheet import Column, Sheet, columns_of, number
 from otskit.results.records import Margin, Opening, Outage
 from otskit.results.result import SHORT_PLAN_SHARE, Result
 
+_FEW_ROWS = 10  # of a short plan: more are counted
 _LONGER = 10  # times the limit that was too short
 _STATUS = {
     "optimal": "optimal within the gap, and verified against the AC equations",
@@ -51,8 +52,8 @@ def summary_sheet(result: Result) -> Sheet:
         facts["all closed"] = f"{_money(result, result.baseline_cost)} {result.unit}"
         percent = _percent(result, result.saving)
         facts["saving"] = f"{_money(result, result.saving)} {result.unit} ({percent}%)"
-    if (short := result.short_plan) and short.saving and result.saving:
-        facts["short plan"] = _short_plan(short.open_branches, short.saving / result.saving, result)
+    if short := _short_plan(result):
+        facts["short plan"] = short
     if switching := result.settings.get("switch_cost", 0) * len(result.open_branches):
         facts["switching"] = f"{_money(result, switching)} {result.unit}, not in the figures above"
     if result.cost is not None and not result.open_branches and is_plan:
@@ -78,11 +79,23 @@ def summary_sheet(result: Result) -> Sheet:
     return Sheet(f"{result.case}: {result.method}{backend}", columns, keys=2)
 
 
-def _short_plan(rows: list[int], share: float, result: Result) -> str:
-    if rows == result.open_branches:
-        return f"no smaller plan was found that has {SHORT_PLAN_SHARE:.0%} of the saving"
+def _short_plan(result: Result) -> str | None:
+    short, whole = result.short_plan, result.open_branches
+    if not (short and short.saving and result.saving):
+        return None
+    rows = short.open_branches
+    if rows == whole:
+        none = f"no smaller plan was found that has {SHORT_PLAN_SHARE:.0%} of the saving"
+        return none if whole[1:] else None
     listed = f"row{'s' if rows[1:] else ''} {' '.join(map(str, rows))}"
-    return f"{share:.0%} of the saving with {len(rows)} of {len(result.open_branches)}: {listed}"
+    if len(rows) > _FEW_ROWS:
+        is_shown = sorted(step.row for step in result.steps[: len(rows)]) == rows
+        listed = (
+            f"the first {len(rows)} branches below" if is_shown else f"these {len(rows)} {listed}"
+        )
+    if round(short.saving / result.saving, 2) > 1:
+        return f"{listed}, met on the way and cheaper: it saves {_money(result, short.saving)}"
+    return f"{short.saving / result.saving:.0%} of the saving from {listed}"
 
 
 def trouble_sheets(result: Result) -> list[Sheet]:
@@ -155,6 +168,7 @@ def plan_sheets(result: Result) -> list[Sheet]:
         entry
         for entry in result.trade_off
         if entry.open_branches
+        and not steps[len(entry.open_branches) - 1].with_next
         and entry.cost + 1e-6 * abs(entry.cost) < after.get(len(entry.open_branches), math.inf)
     ]
     if others:
@@ -164,7 +178,7 @@ def plan_sheets(result: Result) -> list[Sheet]:
             Column("%", [_percent(result, entry.saving) for entry in others]),
             Column("rows", [" ".join(map(str, e.open_branches)) for e in others], numeric=False),
         ]
-        title = "Smaller plans that beat as many of those steps"
+        title = "Smaller plans that beat as many of those openings"
         sheets.append(Sheet(title, columns, keys=len(columns)))
     return sheets
 

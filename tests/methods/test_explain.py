@@ -8,11 +8,14 @@ import otskit
 from otskit.analysis.verify import verify
 from otskit.formats.catalog import find_case
 from otskit.methods.explain import ordering
+from otskit.methods.explain.driver import explain
 from otskit.network.rules import Rules
 from otskit.report.result_sheets import plan_sheets
 from otskit.results.records import Step
 from otskit.runs.ac_opf import solve_ac
+from otskit.runs.run import Observer, Run
 from otskit.runs.solvers import Solvers
+from otskit.study.single import solve_job
 
 
 def test_the_steps_their_costs_and_the_explanation(opf):
@@ -41,7 +44,7 @@ def test_the_short_plan_is_the_smallest_with_most_of_the_saving(solve, opf):
     alone = pypower_opf(plain_tables(find_case("case30_ieee")), "ac", [3])["f"]
     assert result.short_plan.open_branches == [3]
     assert result.short_plan.cost == pytest.approx(alone, rel=1e-5)
-    assert "94% of the saving with 1 of 3: row 3" in str(otskit.Result.of(result))
+    assert "94% of the saving from row 3" in str(otskit.Result.of(result))
     assert solve(load(TRIANGLE), "dc-ots").short_plan.saving == pytest.approx(1800)
     assert opf(network, rows=[3]).short_plan is None
 
@@ -72,3 +75,18 @@ def test_openings_of_one_step_share_its_number():
     cells = {column.title: column.cells for column in sheet.columns}
     assert (cells["step"], cells["cost"]) == (["1", "1", "2"], ["", "90.00", "80.00"])
     assert "verified AC dispatch after every step" in sheet.notes[0]
+
+
+def test_a_step_that_beats_the_plan_takes_its_place(pool):
+    # Beside row 3, row 17 only adds cost.
+    network, tables = load("case30_ieee"), plain_tables(find_case("case30_ieee"))
+    alone, both = (pypower_opf(tables, "ac", rows)["f"] for rows in ([3], [3, 17]))
+    assert alone < both
+    run = Run(network, solve_job(network, "search", []).settings, pool, Observer())
+    run.solve_baseline()
+    run.offer(run.call(solve_ac, network.plan_of([3, 17]), None, 60))
+    explain(run)
+    assert run.result.cost == pytest.approx(alone, rel=1e-5)
+    assert [step.row for step in run.result.steps] == [3]
+    expected = pypower_opf(tables, "ac", [3])["bus"][:, 13]
+    assert run.result.explanation.price_after == pytest.approx(expected, abs=0.05)

@@ -1,5 +1,7 @@
+from dataclasses import replace
 from functools import cache
 
+import numpy as np
 import pytest
 from helpers import TRIANGLE, cli_json, edited, load, plain_tables, pypower_opf, topologies
 
@@ -72,6 +74,23 @@ def test_a_time_limit_before_any_answer_says_what_to_pass(solve):
     result = solve(load("case300_ieee"), "search", time_limit=1e-3)
     assert (result.status, result.timed_out) == ("no_solution", True)
     assert "such as --time-limit 30" in " ".join(str(otskit.Result.of(result)).split())
+
+
+def test_a_grid_that_falls_short_is_not_told_to_take_more_time(solve):
+    network = load("case118_ieee")
+    p_load = np.where(network.buses.id == 117, 4.0, network.buses.p_load)  # behind 170 MVA
+    result = solve(
+        replace(network, buses=replace(network.buses, p_load=p_load)), "search", time_limit=4
+    )
+    assert result.trouble
+    assert (result.status, result.timed_out) == ("no_solution", False)
+
+
+@pytest.mark.parametrize(("named", "solver"), [([], "(otskit)"), (["ipopt"], "Ipopt")])
+def test_the_result_names_the_solver_that_answered(solve, named, solver):
+    result = solve(load("case14_ieee"), "search", *named, max_open=0)
+    assert solver in result.solver
+    assert result.short_plan is None
 
 
 @pytest.mark.slow

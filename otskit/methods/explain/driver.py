@@ -8,7 +8,8 @@ import numpy as np
 from otskit.analysis.verify import binding_limits
 from otskit.backends.interface import Answer
 from otskit.methods.explain.ordering import Prices, Request, Stage, close_in_turn, open_in_turn
-from otskit.network.model import Plan, Point
+from otskit.network.arrays import Floats
+from otskit.network.model import Plan
 from otskit.results.recording import describe_branch
 from otskit.results.records import Explanation, Move, Step, TradeOff
 from otskit.results.result import SHORT_PLAN_SHARE
@@ -24,23 +25,28 @@ def explain(run: Run) -> None:
     final, result = run.best, run.result
     if final is None or not final.plan:
         return
-    result.explanation = explanation = _differences(run, final)
     chains: dict[bool, Chain] = {way: {final.plan: result.cost} for way in (True, False)}
-    result.steps = _steps(run, chains[True])
-    _trade_off(run)
+    prices: dict[Plan, Floats] = {}
+    # A step may beat the whole plan. The other methods stand by their own answers, to be compared,
+    # and which steps are solved depends on the time, which a repeatable search must not.
+    adopts = run.settings.method == "search" and run.settings.evaluations is None
+    check = run.offer if adopts else run.verified_cost
 
     def take(message: Prices | Answer | Stage) -> None:
+        before = run.best
         if isinstance(message, Prices):
-            prices = explanation.price_after if message.plan else explanation.price_before
-            prices.extend(message.at_buses.tolist())
+            prices[message.plan] = message.at_buses
         elif isinstance(message, Answer):
-            run.verified_cost(message)
+            check(message)
         else:
-            cost = run.verified_cost(message.answer) if message.answer else None
+            cost = check(message.answer) if message.answer else None
             chains[message.forwards][message.plan] = cost
-            result.steps = _steps(run, min(chains.values(), key=partial(_shortfall, run)))
-        _trade_off(run)
+        if run.best is not before:
+            result.explanation = _differences(run)
+        _record(run, chains[True], chains[False], prices)
 
+    result.explanation = _differences(run)
+    _record(run, chains[True], chains[False], prices)
     run.stage("ordering the openings")
     run.solvers = run.solvers.own()  # whatever found the plan, this gives prices and screens moves
     saving = result.saving or 0.0
@@ -51,6 +57,24 @@ def explain(run: Run) -> None:
     else:
         run.submit(open_in_turn, request, update=take)
     run.call(close_in_turn, replace(request, seconds=run.remaining), update=take)
+
+
+def _record(run: Run, forwards: Chain, backwards: Chain, prices: dict[Plan, Floats]) -> None:
+    best, result = run.best, run.result
+    assert best and result.explanation
+    whole = {best.plan: result.cost}
+    chains = [_led_by(forwards, whole), _led_by(backwards, whole)]
+    chains.append(_led_by(forwards, chains[1]))
+    result.steps = _steps(run, min(chains, key=partial(_shortfall, run)))
+    result.explanation.price_before = prices[()].tolist() if () in prices else []
+    result.explanation.price_after = prices[best.plan].tolist() if best.plan in prices else []
+    _trade_off(run)
+
+
+def _led_by(early: Chain, late: Chain) -> Chain:
+    """A chain, after those plans of another that lead up to its first."""
+    first = set.intersection(*map(set, late))
+    return {plan: cost for plan, cost in early.items() if set(plan) < first} | late
 
 
 def _steps(run: Run, chain: Chain) -> list[Step]:
@@ -91,9 +115,9 @@ def _trade_off(run: Run) -> None:
     result.trade_off = entries
 
 
-def _differences(run: Run, after: Point) -> Explanation:
-    network, before = run.network, run.baseline_point
-    if before is None:
+def _differences(run: Run) -> Explanation:
+    network, before, after = run.network, run.baseline_point, run.best
+    if before is None or after is None:
         return Explanation()
     was, now = binding_limits(network, before), binding_limits(network, after)
     units, change = network.generators, after.pg - before.pg

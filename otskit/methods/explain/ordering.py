@@ -63,15 +63,16 @@ class Stage:
 
 
 def open_in_turn(emit: Emit, solvers: Solvers, request: Request) -> None:
-    """From the closed grid. Emits its `Prices`, each `Stage`, and other small plans' `Answer`s."""
+    """From the closed grid. Emits each `Stage`, other small plans' `Answer`s, and `Prices`."""
     with contextlib.suppress(BudgetSpent):
         if greedy := _Greedy.start(emit, solvers, request, (), request.baseline):
             for topology, answer in greedy.steps(_within(request)):
-                emit(Stage(True, topology.opened, answer))
+                _report(emit, solvers, Stage(True, topology.opened, answer))
             anywhere = greedy.steps(request.rules, anywhere=True)
             for _, answer in islice(anywhere, min(_FIRST_FEW, len(request.final.plan) - 1)):
-                if answer is None:
+                if answer is None or answer.point is None:
                     break
+                emit(_prices(solvers, answer.point))
                 emit(answer)
 
 
@@ -80,7 +81,21 @@ def close_in_turn(emit: Emit, solvers: Solvers, request: Request) -> None:
     with contextlib.suppress(BudgetSpent):
         if greedy := _Greedy.start(emit, solvers, request, request.final.plan, request.final):
             for topology, answer in greedy.steps(_within(request)):
-                emit(Stage(False, topology.opened, answer))
+                _report(emit, solvers, Stage(False, topology.opened, answer))
+
+
+def _report(emit: Emit, solvers: Solvers, stage: Stage) -> None:
+    if stage.answer and stage.answer.point:
+        emit(_prices(solvers, stage.answer.point))
+    emit(stage)
+
+
+def _prices(solvers: Solvers, point: Point) -> Prices:
+    solver, network = solvers.ac(), solvers.network
+    assert isinstance(solver, Differentiable)
+    rows = solver.local_model(point).rows
+    duals = rows.dual[rows.slices["p_balance"]]
+    return Prices(point.plan, duals * cost_unit(network) / network.base_mva)
 
 
 def _within(request: Request) -> Rules:
@@ -100,18 +115,11 @@ class _Greedy:
     def start(
         cls, emit: Emit, solvers: Solvers, request: Request, plan: Plan, near: Point | None
     ) -> "_Greedy | None":
-        deadline, network, solver = (
-            time.monotonic() + request.seconds,
-            solvers.network,
-            solvers.ac(),
-        )
+        deadline = time.monotonic() + request.seconds
         began, answer = time.monotonic(), solve_ac(emit, solvers, plan, near, request.seconds)
         if answer.point is None:
             return None
-        assert isinstance(solver, Differentiable)
-        rows = solver.local_model(answer.point).rows
-        prices = rows.dual[rows.slices["p_balance"]] * cost_unit(network) / network.base_mva
-        emit(Prices(plan, prices))
+        emit(_prices(solvers, answer.point))
         pace = _FIRST_PACE * (time.monotonic() - began)
         return cls(OpfScorer(solvers), request, Solution.of(answer, 0.0), deadline, pace)
 
@@ -175,6 +183,8 @@ def _best_flip(
     if not reached:
         return [], None
     chosen, solved = min(reached.items(), key=lambda each: each[1].score if each[1] else np.inf)
+    if solved is None and tries is None:  # the step would be shown as having no dispatch
+        solved = evaluator.evaluate(at.after(chosen), near, confirm=True)
     return [chosen], solved
 
 
