@@ -106,7 +106,9 @@ def recombine(search: LocalSearch, start: Solution, rival: Solution) -> None:
 
 
 def restart(search: LocalSearch, start: Solution) -> None:
-    search.descend(search.random_first_move(start), parameters.RESTART_NOISE)
+    """With perturbations of its own: the population would soon draw it to the best member."""
+    optimum = search.descend(search.random_first_move(start), parameters.RESTART_NOISE)
+    iterate(search, optimum, (), dives=False)
 
 
 def iterate(search: LocalSearch, start: Solution, others: Sequence[Topology], dives: bool) -> None:
