@@ -34,6 +34,7 @@ def measure(network: Network) -> dict[str, object]:
     plans = [(k,) for k in flips[np.argsort(screening().changes)[:TRIED]].tolist()]
     trying = milliseconds(*(partial(solver.resolve, plan, point, np.inf, 600) for plan in plans))
     by_ipopt = milliseconds(*(partial(ipopt.solve, plan, point, 600) for plan in plans[:BY_IPOPT]))
+    print(network.name, "is measured", flush=True)
     return {
         "case": network.name,
         "buses": len(network.buses),

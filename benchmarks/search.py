@@ -69,7 +69,7 @@ def speed_note(pairs: list[tuple[Result, Result]], start_up: float) -> str:
     times = [(time_to(other, other.cost), time_to(run, other.cost)) for run, other in pairs]
     reached = [(theirs, ours) for theirs, ours in times if ours]
     if not reached:
-        return "search reached no cost of Bonmin's"
+        return f"search reaches its cost on none of {len(times)}"
     plain, whole = (
         statistics.geometric_mean((theirs + extra) / (ours + extra) for theirs, ours in reached)
         for extra in (0.0, start_up)

@@ -57,7 +57,7 @@ def test_with_little_time_steps_take_several_openings(task, monkeypatch):
     final, messages = solve_ac(None, solvers, plan, None, 60).point, []
     clock = itertools.count()  # a second passes at each look
     monkeypatch.setattr(ordering, "time", SimpleNamespace(monotonic=lambda: 1e12 + next(clock)))
-    task(messages.append, solvers, ordering.Request(Rules(network), None, final, 680, 68, 14))
+    task(messages.append, solvers, ordering.Request(Rules(network), None, final, 680, 0.9, 14))
     stages = sorted(
         (m for m in messages if isinstance(m, ordering.Stage)), key=lambda m: len(m.plan)
     )

@@ -50,8 +50,7 @@ def explain(run: Run) -> None:
     run.stage("ordering the openings")
     run.solvers = run.solvers.own()  # whatever found the plan, this gives prices and screens moves
     saving = result.saving or 0.0
-    spare = (1 - SHORT_PLAN_SHARE) * saving
-    request = Request(run.rules, run.baseline_point, final, saving, spare, run.remaining)
+    request = Request(run.rules, run.baseline_point, final, saving, SHORT_PLAN_SHARE, run.remaining)
     if run.pool.size == 1:  # the first has half of the time, and the second what it leaves
         run.call(open_in_turn, replace(request, seconds=run.remaining / 2), update=take)
     else:

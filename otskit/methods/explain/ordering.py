@@ -41,7 +41,7 @@ class Request:
     baseline: Point | None
     final: Point
     saving: float
-    spare: float  # what the short plan may cost more
+    short_share: float  # of the saving, that the short plan must have
     seconds: float
 
 
@@ -131,7 +131,7 @@ class _Greedy:
         evaluator = Evaluator(self.scorer, BranchMoves(rules), current, self.deadline)
         search = LocalSearch(evaluator, np.random.default_rng(0), self.request.saving)
         left = np.flatnonzero(rules.switchable).tolist()
-        total = len(left)
+        total, may_lose = len(left), (1 - self.request.short_share) * self.request.saving
         while left[1:]:
             began, done = time.monotonic(), total - len(left)
             affordable = (self.deadline - began) / self.pace - _SPARE
@@ -142,7 +142,7 @@ class _Greedy:
                 tries, wanted = _FIRST_TRIES if anywhere else None, 1 + (done < _CAREFUL_STEPS)
                 moves, solved = _best_flip(search, current, topology, left, tries, wanted)
             else:
-                spare = self.first.score + self.request.spare - current.score
+                spare = self.first.score + may_lose - current.score
                 moves, solved = _best_group(search, current, topology, left, size, spare)
             if not moves:
                 return

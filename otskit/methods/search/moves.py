@@ -3,7 +3,7 @@
 from collections import defaultdict
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import Protocol
 
 import numpy as np
@@ -100,6 +100,7 @@ class BranchMoves:
         return band % count == index
 
 
+@lru_cache(maxsize=1)
 def _diffusion(network: Network) -> SuperLU:
     """Heat that leaks a little at each bus fills a well-knit area before it crosses the ties."""
     laplacian = network.incidence @ network.incidence.T
