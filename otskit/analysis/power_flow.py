@@ -1,17 +1,20 @@
 """AC power flow, as the grid stands or after each of many outages, by sparse Newton.
 
-The outages of one batch are solved as one block-diagonal system with a fixed pattern and
-ordering, which spares nearly all the overhead of solving them one by one.
+The outages of one batch advance together, and every Jacobian refills the same factors.
 """
 
-import numpy as np
-from scipy import sparse
-from scipy.sparse.linalg import splu
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any, NamedTuple
 
+import numpy as np
+
+from otskit.analysis.admittances import admittances
 from otskit.analysis.verify import Complexes
 from otskit.network.arrays import Floats, Ints, Mask
 from otskit.network.graph import islands
 from otskit.network.model import Network, Point
+from otskit.network.outages import Outage, Sharing
 
 _TOLERANCE = 1e-8  # per unit
 _BEYOND_Q_LIMIT = 1e-6
@@ -30,6 +33,41 @@ def reactive_range(network: Network, pg: Floats) -> tuple[Floats, Floats]:
     return low, high
 
 
+@dataclass(frozen=True)
+class States:
+    """A row for each outage, and a column for each bus."""
+
+    voltage: Complexes  # NaN where it diverges
+    is_slack: Mask
+    holds: Mask  # whether the bus still keeps its voltage
+
+    @classmethod
+    def none(cls, outages: int, buses: int) -> "States":
+        voltage = np.full((outages, buses), np.nan, dtype=complex)
+        return cls(voltage, *np.zeros((2, outages, buses), dtype=bool))
+
+    @property
+    def solved(self) -> Mask:
+        return np.asarray(np.isfinite(self.voltage[:, 0]))
+
+    def __getitem__(self, rows: Ints | Mask | list[int]) -> "States":
+        return States(self.voltage[rows], self.is_slack[rows], self.holds[rows])
+
+    def __setitem__(self, rows: Ints | Mask | slice, other: "States") -> None:
+        self.voltage[rows], self.is_slack[rows] = other.voltage, other.is_slack
+        self.holds[rows] = other.holds
+
+
+class _Supply(NamedTuple):
+    """At each bus, with its load taken off."""
+
+    injection: Complexes
+    q_min: Floats
+    q_max: Floats
+    is_slack: Mask
+    holds: Mask
+
+
 class PowerFlow:
     """Units keep their output. Those that regulate keep their voltage, up to a reactive limit.
 
@@ -37,126 +75,113 @@ class PowerFlow:
     """
 
     def __init__(self, network: Network, point: Point) -> None:
-        self._point, buses, units = point, network.buses, network.generators
-        self._count = count = len(buses)
-        self._pattern(network)
-        at_bus = network.at_buses(units.bus)
-        q_min, q_max = reactive_range(network, point.pg)
-        regulates = network.regulates & (q_max > q_min + _BEYOND_Q_LIMIT)
-        self._injection = at_bus @ (point.pg + 1j * point.qg) - buses.p_load - 1j * buses.q_load
-        self._q_min = at_bus @ np.where(regulates, q_min, point.qg) - buses.q_load
-        self._q_max = at_bus @ np.where(regulates, q_max, point.qg) - buses.q_load
-        capacity = at_bus @ np.where(units.is_terminal, 1e-9, units.p_max.clip(min=1e-6))
-        can_hold = at_bus @ network.regulates > 0
+        self.network, self.point, self.matrix = network, point, admittances(network)
+        self.closed, self._island = network.closed(point.plan), islands(network)
+        self.at_bus = network.at_buses(network.generators.bus)
+        self._intact = self._supply(())
+
+    def regulating(self, pg: Floats) -> tuple[Mask, Floats, Floats]:
+        """The units whose reactive output follows the voltage, and the range of every unit's."""
+        q_min, q_max = reactive_range(self.network, pg)
+        regulates = self.network.regulates & (q_max > q_min + _BEYOND_Q_LIMIT)
+        low, high = np.where(regulates, [q_min, q_max], self.point.qg)
+        return regulates, low, high
+
+    def _supply(self, lost: Sequence[int]) -> _Supply:
+        network, point, at_bus = self.network, self.point, self.at_bus
+        buses, units = network.buses, network.generators
+        pg = Sharing(network, point.pg, lost).output if lost else point.pg
+        runs = ~np.isin(np.arange(len(units)), lost)
+        regulates, q_min, q_max = self.regulating(pg)
+        capacity = np.where(units.is_terminal, 1e-9, units.p_max.clip(min=1e-6))
+        capacity, low, high = (
+            at_bus @ np.where(runs, each, 0) for each in (capacity, q_min, q_max)
+        )
+        can_hold = at_bus @ (network.regulates & runs) > 0
         preferred = np.lexsort((-capacity, ~can_hold, ~(buses.is_reference & can_hold)))
-        self._is_slack = np.zeros(count, dtype=bool)
-        first_of_island = np.unique(islands(network)[preferred], return_index=True)[1]
-        self._is_slack[preferred[first_of_island]] = True
-        self._holds_voltage = (at_bus @ regulates > 0) | self._is_slack
-
-    def _pattern(self, network: Network) -> None:
-        """The admittance matrix's entries, and where each one's four derivatives go."""
-        buses, branches, count = network.buses, network.branches, self._count
-        series = 1 / (branches.r + 1j * branches.x)
-        ratio = branches.tap * np.exp(1j * branches.shift)
-        at_from = (series + branches.g_from + 1j * branches.b_from) / branches.tap**2
-        at_to = series + branches.g_to + 1j * branches.b_to
-        self._stamps = np.c_[at_from, -series / ratio.conj(), -series / ratio, at_to]
-        self._stamps *= network.closed(self._point.plan)[:, None]
-        here, there, every = branches.from_bus, branches.to_bus, np.arange(count)
-        keys = np.c_[here, here, there, there] * count + np.c_[here, there, here, there]
-        entries, place = np.unique(np.r_[every * (count + 1), keys.ravel()], return_inverse=True)
-        self._row, self._column = np.divmod(entries, count)
-        self._row_starts = np.searchsorted(self._row, every)
-        self._diagonal, self._stamped_at = place[:count], place[count:].reshape(-1, 4)
-        self._admittance = np.zeros(len(entries), dtype=complex)
-        shunts = buses.g_shunt + 1j * buses.b_shunt
-        np.add.at(self._admittance, place, np.r_[shunts, self._stamps.ravel()])
-
-        dominant = np.where(self._row == self._column, float(count), -1.0)
-        shape = sparse.csc_array((dominant, (self._row, self._column)))
-        self._position = splu(shape, "MMD_AT_PLUS_A", options={"SymmetricMode": True}).perm_c
-        # Bus by bus in that order: the active balance and angle, then the reactive and magnitude.
-        rows = 2 * self._position[self._row] + np.array([[0], [0], [1], [1]])
-        columns = 2 * self._position[self._column] + np.array([[0], [1], [0], [1]])
-        self._order = np.lexsort((rows.ravel(), columns.ravel()))
-        self._indices = rows.ravel()[self._order]
-        self._column_sizes = np.bincount(columns.ravel())
-
-    def after(self, outages: Ints) -> Complexes:
-        """The voltages after each outage, which must not split the grid; NaN if it diverges."""
-        size = max(_BATCH_BUSES // self._count, 1)
-        with np.errstate(all="ignore"):
-            batches = (outages[k : k + size] for k in range(0, len(outages), size))
-            solved = [self._batch(self._without(batch)) for batch in batches]
-        return np.vstack([np.zeros((0, self._count), dtype=complex), *solved])
+        is_slack = np.zeros(len(buses), dtype=bool)
+        is_slack[preferred[np.unique(self._island[preferred], return_index=True)[1]]] = True
+        injection = at_bus @ (pg + 1j * point.qg * runs) - buses.p_load - 1j * buses.q_load
+        holds = (at_bus @ (regulates & runs) > 0) | is_slack
+        return _Supply(injection, low - buses.q_load, high - buses.q_load, is_slack, holds)
 
     def intact(self) -> Complexes:
         """The voltages with no outage; NaN if it diverges."""
+        return self.after([Outage()]).voltage[0]
+
+    def after(self, outages: Sequence[Outage], shares: Floats | None = None) -> States:
+        """No outage may split the grid. With `shares`, only so much of each upset takes effect."""
+        count = len(self.network.buses)
+        states, size = States.none(len(outages), count), max(_BATCH_BUSES // count, 1)
+        factors = self.matrix.refillable("steps")
         with np.errstate(all="ignore"):
-            return self._batch(self._admittance[None])[0]
+            for part in (slice(k, k + size) for k in range(0, len(outages), size)):
+                share = 1.0 if shares is None else shares[part, None]
+                states[part] = self._batch(outages[part], share, factors)
+            # A pivot on the diagonal may have been to blame.
+            if shares is None and (failed := np.flatnonzero(~states.solved)).size:
+                for again in np.array_split(failed, 1 + (len(failed) - 1) // size):
+                    states[again] = self._batch([outages[k] for k in again], 1.0, None)
+        return states
 
-    def _without(self, outages: Ints) -> Complexes:
-        admittance, each = np.tile(self._admittance, (len(outages), 1)), np.arange(len(outages))
-        admittance[each[:, None], self._stamped_at[outages]] -= self._stamps[outages]
-        return admittance
+    def upset(self, outage: Outage) -> Complexes:
+        """What is out of balance at each bus when an outage comes, before any voltage moves."""
+        voltage = (self.point.vm * np.exp(1j * self.point.va))[None]
+        power = self.matrix.powers(self.matrix.entries(self.closed, [outage.branches]), voltage)[1]
+        return power[0] - self._supply(outage.generators).injection
 
-    def _batch(self, admittance: Complexes) -> Complexes:
-        count = len(admittance)
-        vm, va = np.tile(self._point.vm, (count, 1)), np.tile(self._point.va, (count, 1))
-        wanted = np.tile(self._injection, (count, 1))
-        holds = np.tile(self._holds_voltage, (count, 1))
-        voltages = np.full(vm.shape, np.nan, dtype=complex)
-        live, tries = np.arange(count), np.zeros(count)
+    def jacobians(self, outages: Sequence[Outage], states: States) -> Floats:
+        entries = self.matrix.entries(self.closed, [outage.branches for outage in outages])
+        terms, power = self.matrix.powers(entries, states.voltage)
+        return self.matrix.jacobians(terms, power, states.is_slack, states.holds)
+
+    def _batch(self, outages: Sequence[Outage], share: Floats | float, factors: Any) -> States:
+        matrix, count = self.matrix, len(outages)
+        entries = matrix.entries(self.closed, [outage.branches for outage in outages])
+        supplies = [self._supply(o.generators) if o.generators else self._intact for o in outages]
+        wanted, q_min, q_max, is_slack, holds = map(np.array, zip(*supplies, strict=True))
+        vm, va = np.tile(self.point.vm, (count, 1)), np.tile(self.point.va, (count, 1))
+        if np.ndim(share):
+            spared = (1 - share) * (matrix.powers(entries, vm * np.exp(1j * va))[1] - wanted)
+            wanted, q_min, q_max = wanted + spared, q_min + spared.imag, q_max + spared.imag
+        states, live, tries = States.none(*vm.shape), np.arange(count), np.zeros(count)
         while live.size:
             voltage = vm * np.exp(1j * va)
-            terms = voltage[:, self._row] * np.conj(admittance * voltage[:, self._column])
-            power = np.add.reduceat(terms, self._row_starts, axis=1)
-            converged = np.abs(self._mismatch(power, wanted, holds)).max(axis=(1, 2)) < _TOLERANCE
-            possible = power.imag.clip(self._q_min, self._q_max)
-            limited = converged[:, None] & holds & ~self._is_slack
-            limited &= np.abs(power.imag - possible) > _BEYOND_Q_LIMIT
-            wanted.imag[limited], holds = possible[limited], holds & ~limited
-            done = converged & ~limited.any(axis=1)
-            voltages[live[done]] = voltage[done]
+            terms, power = matrix.powers(entries, voltage)
+            mismatch = _mismatch(power - wanted, is_slack, holds)
+            converged = np.abs(mismatch).max(axis=1) < _TOLERANCE
+            done = converged
+            if converged.any():
+                possible = power.imag.clip(q_min, q_max)
+                limited = converged[:, None] & holds & ~is_slack
+                limited &= np.abs(power.imag - possible) > _BEYOND_Q_LIMIT
+                wanted.imag[limited], holds = possible[limited], holds & ~limited
+                mismatch = _mismatch(power - wanted, is_slack, holds)
+                done = converged & ~limited.any(axis=1)
+                states[live[done]] = States(voltage, is_slack, holds)[done]
             tries = np.where(converged, 0, tries + 1)
             going = ~done & (tries <= _ITERATIONS) & ((vm > 0.05) & (vm < 10)).all(axis=1)
-            state = live, tries, admittance, vm, va, wanted, holds, terms, power
-            live, tries, admittance, vm, va, wanted, holds, terms, power = (a[going] for a in state)
-            if live.size:
-                step = self._step(terms, power, holds, self._mismatch(power, wanted, holds))
-                va, vm = va - step[:, :, 0], vm * (1 - step[:, :, 1])
-        return voltages
+            if not going.all():
+                own = live, tries, vm, va, entries, terms, power, mismatch
+                live, tries, vm, va, entries, terms, power, mismatch = (a[going] for a in own)
+                given = wanted, q_min, q_max, is_slack, holds
+                wanted, q_min, q_max, is_slack, holds = (a[going] for a in given)
+            step = self._solve(matrix.jacobians(terms, power, is_slack, holds), mismatch, factors)
+            va, vm = va - step[:, ::2], vm * (1 - step[:, 1::2])
+        return states
 
-    def _mismatch(self, power: Complexes, wanted: Complexes, holds: Mask) -> Floats:
-        excess = power - wanted
-        return np.stack([excess.real * ~self._is_slack, excess.imag * ~holds], axis=2)
+    def _solve(self, jacobians: Floats, sides: Floats, factors: Any) -> Floats:
+        steps = np.empty_like(sides)
+        for data, side, step in zip(jacobians, sides, steps, strict=True):
+            try:
+                if factors:
+                    factors.refactor(data)
+                step[:] = (factors or self.matrix.factors(data)).solve(side)
+            except (RuntimeError, ValueError):  # singular, or not finite
+                step[:] = np.nan
+        return steps
 
-    def _step(self, terms: Complexes, power: Complexes, holds: Mask, mismatch: Floats) -> Floats:
-        """Newton's step in the angles and in the relative magnitudes."""
-        by_angle, by_magnitude = -1j * terms, terms.copy()
-        by_angle[:, self._diagonal] += 1j * power
-        by_magnitude[:, self._diagonal] += power
-        blocks = np.stack([by_angle.real, by_magnitude.real, by_angle.imag, by_magnitude.imag], 1)
-        # What a bus holds fixed gets a row of the identity in place of its balance.
-        blocks[:, :2] *= ~self._is_slack[self._row]
-        blocks[:, 2:] *= ~holds[:, None, self._row]
-        blocks[:, 0, self._diagonal] += self._is_slack
-        blocks[:, 3, self._diagonal] += holds
-        ordered = np.empty_like(mismatch)
-        ordered[:, self._position] = mismatch
-        step = self._solve(blocks.reshape(len(terms), -1)[:, self._order], ordered)
-        return step[:, self._position]
 
-    def _solve(self, entries: Floats, sides: Floats) -> Floats:
-        count = len(entries)
-        indices = self._indices + 2 * self._count * np.arange(count)[:, None]
-        starts = np.r_[0, np.cumsum(np.tile(self._column_sizes, count))]
-        matrix = sparse.csc_array((entries.ravel(), indices.ravel(), starts), (sides.size,) * 2)
-        try:
-            factors = splu(matrix, "NATURAL", diag_pivot_thresh=0.001, relax=1, panel_size=1)
-        except RuntimeError:  # one singular block must not fail the others
-            if count == 1:
-                return np.full_like(sides, np.nan)
-            return np.vstack([self._solve(entries[[k]], sides[[k]]) for k in range(count)])
-        return factors.solve(sides.ravel()).reshape(sides.shape)
+def _mismatch(excess: Complexes, is_slack: Mask, holds: Mask) -> Floats:
+    excess.real[is_slack], excess.imag[holds] = 0, 0
+    return excess.view(float)

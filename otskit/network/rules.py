@@ -6,9 +6,10 @@ from functools import cached_property
 
 import numpy as np
 
-from otskit.network.arrays import Mask
+from otskit.network.arrays import Ints, Mask
 from otskit.network.graph import added_islands, bridges, circulation, islands
 from otskit.network.model import Network, Plan
+from otskit.network.outages import Criterion, islands_added, needed_after
 
 Cut = tuple[Plan, int]
 """Branches that separate the grid, and how many of them must stay closed."""
@@ -22,6 +23,7 @@ class Rules:
     switch_cost: float = 0.0  # $/h for each opening
     no_new_bridges: bool = False
     cuts: tuple[Cut, ...] = ()  # consequences of the above that a solver has to be told
+    security: Criterion | None = None  # none of whose outages a plan may let split the grid anew
 
     @cached_property
     def bridges(self) -> Mask:
@@ -36,6 +38,8 @@ class Rules:
             return False
         if added_islands(self.network, plan):
             return False
+        if self.security and (self._islands_added(plan) > self._split_anyway).any():
+            return False
         return not (self.no_new_bridges and (bridges(self.network, plan) & ~self.bridges).any())
 
     def openable(self, plan: Plan) -> Mask:
@@ -45,7 +49,16 @@ class Rules:
         able = self.switchable & self.network.closed(plan) & ~bridges(self.network, plan)
         if self.no_new_bridges:
             able &= ~self._in_two_branch_cut(plan)
+        if self.security:
+            able &= ~needed_after(self.network, plan, self.security.outages)
         return able
+
+    def _islands_added(self, plan: Plan) -> Ints:
+        return islands_added(self.network, plan, self.security.outages if self.security else ())
+
+    @cached_property
+    def _split_anyway(self) -> Ints:
+        return self._islands_added(())
 
     def _in_two_branch_cut(self, plan: Plan) -> Mask:
         """Opening one branch of such a cut makes a bridge of the other.

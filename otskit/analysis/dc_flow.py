@@ -1,0 +1,93 @@
+"""DC power flow after outages, by one factorisation and the factors that follow from it."""
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.linalg import splu
+
+from otskit.analysis.security import Assessment, Fate, fates_of, readings_of
+from otskit.network.arrays import Floats
+from otskit.network.model import Network, Plan
+from otskit.network.outages import Criterion, Sharing
+
+_LEAST_SUSCEPTANCE = 1e-9  # a branch without reactance must not cut the grid
+_SINGULAR = 1e-12
+
+
+class DcFlow:
+    """A closed branch carries susceptance·(angle − shift)."""
+
+    def __init__(
+        self, network: Network, susceptance: Floats, shift: Floats, plan: Plan, criterion: Criterion
+    ) -> None:
+        self._network, self._plan, self._criterion = network, plan, criterion
+        closed, free = network.closed(plan), np.flatnonzero(~network.buses.is_reference)
+        self.susceptance = closed * np.where(susceptance == 0, _LEAST_SUSCEPTANCE, susceptance)
+        self.shift, incidence = shift, network.incidence[free]
+        self._of_angles = sparse.csr_array(incidence.T.multiply(self.susceptance[:, None]))
+        self._factors = splu(sparse.csc_matrix(incidence @ self._of_angles))
+        self._at_bus = network.at_buses(network.generators.bus)[free]
+        self.limit = criterion.limits(network)[1, : len(closed)]
+
+        lost = [[k for k in outage.branches if closed[k]] for outage in criterion.outages]
+        self._lost = np.array([k for its in lost for k in its], dtype=int)
+        sizes = np.array(list(map(len, lost)), dtype=int)
+        self._owner = np.repeat(np.arange(len(lost)), sizes)
+        # Row by row: how much of a lost branch's flow moves to each branch.
+        self._moved = self._transfer(incidence[:, self._lost].toarray()).T
+        self.singular = np.zeros(len(lost), dtype=bool)
+        self._compensate(sizes)
+
+    def _transfer(self, injections: Floats) -> Floats:
+        return self._of_angles @ self._factors.solve(injections)
+
+    def _compensate(self, sizes: np.ndarray) -> None:
+        """From the flows of a transfer T between the lost branches' ends, to T·(1 − T_lost)⁻¹."""
+        firsts = np.cumsum(sizes) - sizes
+        for size in np.unique(sizes[sizes > 0]):
+            which = np.flatnonzero(sizes == size)
+            rows = firsts[which, None] + np.arange(size)
+            own = rows[:, :, None], self._lost[rows][:, None, :]
+            rest = np.eye(size) - self._moved[own]
+            self.singular[which] = np.abs(np.linalg.det(rest)) < _SINGULAR
+            rest[self.singular[which]] = np.eye(size)
+            self._moved[rows] = np.linalg.inv(rest) @ self._moved[rows]
+            self._moved[own] = -np.eye(size)
+
+    def intact(self, va: Floats) -> Floats:
+        return self.susceptance * (self._network.incidence.T @ va - self.shift)
+
+    def after(self, va: Floats, pg: Floats) -> Floats:
+        """The flows, in a row for each outage."""
+        flows = np.tile(self.intact(va), (len(self.singular), 1))
+        for row, outage in zip(flows, self._criterion.outages, strict=True):
+            if outage.generators:
+                change = Sharing(self._network, pg, outage.generators).output - pg
+                row += self._transfer(self._at_bus @ change)
+        entries = flows[self._owner, self._lost], (self._owner, np.arange(len(self._lost)))
+        return flows + sparse.csr_array(entries, (len(flows), len(self._lost))) @ self._moved
+
+    def slopes(self, branch: int, signs: Floats, pg: Floats) -> tuple[Floats, Floats]:
+        """Of the signed sum of a branch's flows after the outages: by each flow and output."""
+        moved = signs[self._owner] * self._moved[:, branch]
+        by_flow = np.bincount(self._lost, moved, len(self.limit)).astype(float)
+        by_flow[branch] += signs.sum()
+        by_output = np.zeros(len(pg))
+        for place in np.flatnonzero(signs).tolist():
+            if lost := self._criterion.outages[place].generators:
+                own = self._owner == place
+                weights = np.bincount(self._lost[own], moved[own], len(self.limit)).astype(float)
+                weights[branch] += signs[place]
+                direct = self._at_bus.T @ self._factors.solve(self._of_angles.T @ weights)
+                by_output += Sharing(self._network, pg, lost).chained(direct) - direct
+        return by_flow, by_output
+
+    def fates(self, pg: Floats) -> np.ndarray:
+        fates = fates_of(self._network, self._plan, pg, self._criterion.outages)
+        return np.where(self.singular & (fates == 0), Fate.no_convergence, fates)
+
+    def assess(self, va: Floats, pg: Floats) -> Assessment:
+        fates = self.fates(pg)
+        solved, limits = np.flatnonzero(fates == 0), np.array([-self.limit, self.limit])
+        levels = np.abs(self.after(va, pg)[solved])
+        readings = readings_of(solved, levels, np.abs(self.intact(va)), limits)
+        return Assessment(fates, readings, len(self.limit))
