@@ -3,7 +3,7 @@
 import csv
 import math
 import re
-from collections.abc import Collection
+from collections.abc import Callable, Collection
 from dataclasses import dataclass
 
 from otskit.errors import InputError
@@ -53,7 +53,9 @@ def read_spreadsheet(text: str, source: str, needed: Collection[str]) -> Spreads
     lines = text.split("\n")
     if max(map(len, lines)) > _LONGEST_LINE:
         raise InputError(f"{source}: a line is longer than the limit of {_LONGEST_LINE:,}")
-    above, separator, header = _header(lines, source, needed)
+    if not (found := find_header(lines, lambda cells: set(cells) >= set(needed))):
+        raise InputError(f"{source}: no header line names the columns {','.join(needed)}")
+    above, separator, header = found
     for name in needed:
         if header.count(name) > 1:
             raise InputError(f"{source}, line {above}: the column {name} is there twice")
@@ -69,13 +71,15 @@ def read_spreadsheet(text: str, source: str, needed: Collection[str]) -> Spreads
     return Spreadsheet(source, separator, header, rows)
 
 
-def _header(lines: list[str], source: str, needed: Collection[str]) -> tuple[int, str, list[str]]:
+def find_header(
+    lines: list[str], fits: Callable[[list[str]], bool]
+) -> tuple[int, str, list[str]] | None:
+    """The number, the separator and the cells in lower case of the first line that fits."""
     for number, line in enumerate(lines[:_HEADER_WITHIN], start=1):
         separator = max(_SEPARATORS, key=line.count)
-        header = [cell.lower() for cell in _cells(line, separator)]
-        if set(header) >= set(needed):
+        if fits(header := [cell.lower() for cell in _cells(line[:_LONGEST_LINE], separator)]):
             return number, separator, header
-    raise InputError(f"{source}: no header line names the columns {','.join(needed)}")
+    return None
 
 
 def _cells(line: str, separator: str) -> list[str]:

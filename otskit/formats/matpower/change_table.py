@@ -1,0 +1,41 @@
+"""MATPOWER's tables of changes to a case."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from otskit.errors import InputError
+from otskit.formats.matpower.matlab.builtins import INDEX_FUNCTIONS
+from otskit.formats.matpower.matlab.interpreter import Interpreter
+from otskit.formats.matpower.matlab.parser import parse
+from otskit.formats.matpower.matlab.tokens import ScriptError
+
+GEN, BRANCH, REPLACE = (INDEX_FUNCTIONS["idx_ct"][f"CT_{n}"] for n in ("TGEN", "TBRCH", "REP"))
+
+
+class Change(NamedTuple):
+    line: int  # 0 in a table that was computed
+    label: float
+    probability: float
+    table: float
+    row: float
+    column: float  # from 1
+    kind: float
+    value: float
+
+
+def parse_changes(text: str, source: str) -> list[Change]:
+    try:
+        script, interpreter = parse(text), Interpreter()
+        interpreter.run(script.statements)
+    except ScriptError as error:
+        raise InputError(f"{source}, line {error.line}: {error}") from None
+    name = script.outputs[0] if script.outputs else "chgtab"
+    table, width = interpreter.variables.get(name), len(Change._fields) - 1
+    if not isinstance(table, np.ndarray) or (table.size and table.shape[1] != width):
+        raise InputError(f"{source}: not a change table: it defines no table of {width} columns")
+    lines = interpreter.row_lines.get((name,), [])
+    lines = lines if len(lines) == len(table) else [0] * len(table)
+    return [
+        Change(line, *row) for line, row in zip(lines, table.astype(float).tolist(), strict=True)
+    ]

@@ -1,0 +1,1 @@
+"""Lists of outages: PSS/E's, MATPOWER's, and CSV."""
