@@ -48,6 +48,7 @@ class Backend:
     packages: tuple[str, ...] = ()  # whose versions each run records
     fallback: str | None = None  # the backend to try when every start of an AC OPF fails
     unavailable: str | None = None  # why it cannot run on this machine
+    secures: bool = False  # whether its classes take what --secure passes them
 
 
 @dataclass(frozen=True)
@@ -62,7 +63,7 @@ class Answer:
 
 
 class AcSolver(Protocol):
-    """`search` may also pass `elastic=True` to the class, for `build_ac`."""
+    """`search` may also pass `elastic=True` to the class, and --secure `guards`, for `build_ac`."""
 
     def solve(self, plan: Plan, start: Point, seconds: float) -> Answer:
         """A local optimum of the AC OPF on one topology."""

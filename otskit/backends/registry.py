@@ -4,7 +4,7 @@ import logging
 import platform
 import subprocess
 from contextlib import suppress
-from functools import cache
+from functools import cache, partial
 from importlib.metadata import PackageNotFoundError, entry_points, version
 
 from otskit.backends.interface import Backend
@@ -35,10 +35,11 @@ def _has_rosetta() -> bool:
         return False
 
 
+_Own = partial(Backend, secures=True)
 _BUILT_IN = (
-    Backend("scip", "CVXPY + SCIP", {"dc": f"{_CVXPY}.dc:Scip"}, ("cvxpy", "pyscipopt", "highspy")),
-    Backend("highs", "CVXPY + HiGHS", {"dc": f"{_CVXPY}.dc:Highs"}, ("cvxpy", "highspy")),
-    Backend(
+    _Own("scip", "CVXPY + SCIP", {"dc": f"{_CVXPY}.dc:Scip"}, ("cvxpy", "pyscipopt", "highspy")),
+    _Own("highs", "CVXPY + HiGHS", {"dc": f"{_CVXPY}.dc:Highs"}, ("cvxpy", "highspy")),
+    _Own(
         "apopt",
         "GEKKO + APOPT",
         {"ac": f"{_GEKKO}.opf:Apopt", "minlp": f"{_GEKKO}.minlp:ApoptMinlp"},
@@ -46,21 +47,21 @@ _BUILT_IN = (
         fallback="gekko-ipopt" if _GEKKO_HAS_IPOPT else None,
         unavailable=_why_gekko_cannot_run(),
     ),
-    Backend(
+    _Own(
         "gekko-ipopt",
         "GEKKO + IPOPT",
         {"ac": f"{_GEKKO}.opf:GekkoIpopt"},
         ("gekko",),
         unavailable=None if _GEKKO_HAS_IPOPT else "GEKKO has no local IPOPT on this platform",
     ),
-    Backend(
+    _Own(
         "newton",
         "CasADi + otskit's interior point",
         {"ac": f"{_CASADI}.newton:Newton"},
         ("casadi", "qdldl", "rslab"),
         fallback="ipopt",
     ),
-    Backend("ipopt", "CasADi + Ipopt", {"ac": f"{_CASADI}.ipopt:Ipopt"}, ("casadi",)),
+    _Own("ipopt", "CasADi + Ipopt", {"ac": f"{_CASADI}.ipopt:Ipopt"}, ("casadi",)),
     Backend("bonmin", "CasADi + Bonmin (B-BB)", {"minlp": f"{_CASADI}.bonmin:Bonmin"}, ("casadi",)),
 )
 

@@ -13,6 +13,7 @@ import numpy as np
 from otskit.formulations.algebra import LinearModel, NonlinearModel, Vector, scaled
 from otskit.formulations.common import angles, imbalance
 from otskit.formulations.generation import active_output, cost_unit, minimise_costs, reactive_output
+from otskit.formulations.guards import Guards, add_guards
 from otskit.network.arrays import Floats, Ints
 from otskit.network.model import Branches, Network, Plan, Point
 
@@ -27,7 +28,11 @@ class Flows(NamedTuple):
 
 
 def build_ac(
-    model: NonlinearModel, network: Network, closed: Vector, elastic: bool = False
+    model: NonlinearModel,
+    network: Network,
+    closed: Vector,
+    elastic: bool = False,
+    guards: Guards | None = None,
 ) -> None:
     """The whole model. An elastic one may miss its balances, at a high price."""
     buses, branches = network.buses, network.branches
@@ -47,6 +52,8 @@ def build_ac(
     _angle_limits(model, branches, closed, angle)
     minimise_costs(model, "p", network.p_cost, pg, cost_unit(network))
     minimise_costs(model, "q", network.q_cost, qg, cost_unit(network))
+    if guards:
+        add_guards(model, network, guards, pg, qg, vm)
 
 
 def branch_flows(

@@ -7,6 +7,7 @@ from typing import Any
 
 from otskit.backends.interface import AcSolver, Backend, DcSolver, MinlpSolver, Options, Role
 from otskit.backends.registry import get_backend
+from otskit.formulations.guards import Guards
 from otskit.network.model import Network
 
 Emit = Callable[[Any], None]
@@ -27,6 +28,11 @@ class Solvers:
     def ac(self, backend: Backend | None = None, elastic: bool = False) -> AcSolver:
         keywords = {"elastic": True} if elastic else {}  # an outside class need not take it
         return self._solver("ac", backend or self.backends["ac"], **keywords)
+
+    def guarded(self, guards: Guards, backend: Backend | None = None) -> AcSolver:
+        backend = backend or self.backends["ac"]
+        options = self.options.get(backend.name, {})
+        return resolve_name(backend.solvers["ac"])(self.network, options, guards=guards)
 
     def own(self) -> "Solvers":
         """otskit's own AC solver, with Ipopt to fall back on."""

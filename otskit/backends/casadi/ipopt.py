@@ -8,6 +8,7 @@ from otskit.backends.casadi.model import LEAN_ALGEBRA, check_options, nlpsol
 from otskit.backends.casadi.newton import Newton
 from otskit.backends.interface import Answer, Options
 from otskit.formulations.ac import values_of
+from otskit.formulations.guards import Guards
 from otskit.network.model import Network, Plan, Point
 from otskit.workers.meter import METER
 
@@ -34,9 +35,15 @@ _WARM_START = ("x", "lam_x", "lam_g")
 class Ipopt(Newton):
     """The same model. Only a search's re-solves are left to otskit's own method."""
 
-    def __init__(self, network: Network, options: Options, elastic: bool = False) -> None:
+    def __init__(
+        self,
+        network: Network,
+        options: Options,
+        elastic: bool = False,
+        guards: Guards | None = None,
+    ) -> None:
         check_options("ipopt", options)
-        super().__init__(network, {}, elastic)
+        super().__init__(network, {}, elastic, guards)
         self._options = options
         with METER.phase("build"):
             self._problem, self._functions = callbacks(self._nlp)
@@ -56,7 +63,7 @@ class Ipopt(Newton):
             return nlpsol("ipopt", self._problem, settings, cache=self._functions)
 
     def solve(self, plan: Plan, start: Point, seconds: float) -> Answer:
-        variables, rows = self._variables, self._rows
+        variables, rows, start = self._variables, self._rows, self._adopted(start)
         if self._is_own(start):
             solver, first = self._warm, {f"{name}0": start.duals[name] for name in _WARM_START}
         else:

@@ -14,6 +14,7 @@ from otskit.backends.interface import Answer, LocalModel, Options, PartlyOpen
 from otskit.errors import OptionError
 from otskit.formulations.ac import build_ac, point_of, values_of
 from otskit.formulations.generation import cost_unit
+from otskit.formulations.guards import FIRST_ROW, FIRST_VARIABLE, Guards
 from otskit.formulations.starts import dc_angles, smoothed
 from otskit.network.arrays import Floats, Ints
 from otskit.network.model import Network, Plan, Point
@@ -25,19 +26,26 @@ NAME = "interior point (otskit)"
 _COLD = Strategy(slack=0.1, centre=0.5, iterations=100, runaway=1e6)
 _CAUTIOUS = replace(_COLD, softness=0.01)
 _WARM = Strategy(slack=0.1, centre=1e-3, iterations=50, runaway=300)
+_BUSES_FOR_EACH_ITERATION = 100  # of a cold solve, on the largest grids
 
 
 class Newton:
     """Compiled once, with the switches as parameters."""
 
-    def __init__(self, network: Network, options: Options, elastic: bool = False) -> None:
+    def __init__(
+        self,
+        network: Network,
+        options: Options,
+        elastic: bool = False,
+        guards: Guards | None = None,
+    ) -> None:
         if options:
             raise OptionError.of("newton", options)
         self._network, self._unit, self._elastic = network, cost_unit(network), elastic
-        self._closed = np.ones(len(network.branches))
+        self._closed, self._guards = np.ones(len(network.branches)), guards
         with METER.phase("build"):
             model = ArrayModel()
-            build_ac(model, network, model.parameter(self._closed), elastic)
+            build_ac(model, network, model.parameter(self._closed), elastic, guards)
             self._nlp = Derivatives(model)
         self._variables, self._rows = model.variables, model.constraints
         self._lower = np.r_[self._rows.lower, self._variables.lower]
@@ -54,6 +62,7 @@ class Newton:
 
     def solve(self, plan: Plan, start: Point, seconds: float) -> Answer:
         deadline = time.monotonic() + seconds
+        start = self._adopted(start)
         if self._is_own(start) and (answer := self.resolve(plan, start, np.inf, seconds)).point:
             return answer
         how = _COLD
@@ -63,7 +72,9 @@ class Newton:
         prices = self._rows.join({"p_balance": np.ones(len(self._network.buses))})
         # Where a few units cost far more than the typical price, they set the barrier's scale.
         slopes = np.abs(self._nlp.evaluate(x)[1])
-        how = replace(how, centre=how.centre * max(slopes.sum() / len(slopes), 1.0))
+        centre = how.centre * max(slopes.sum() / len(slopes), 1.0)
+        most = max(how.iterations, len(self._network.buses) // _BUSES_FOR_EACH_ITERATION)
+        how = replace(how, centre=centre, iterations=most)
         return self._run(plan, Iterate(x, np.r_[prices, 0 * x]), how, np.inf, deadline)
 
     def resolve(self, plan: Plan, near: Point, cutoff: float, seconds: float) -> Answer:
@@ -86,6 +97,22 @@ class Newton:
 
     def _is_own(self, point: Point) -> bool:
         return len(point.duals.get("lam_x", ())) == len(self._variables.lower)
+
+    def _adopted(self, point: Point) -> Point:
+        """A solution under other guards, or under none, as a start under these."""
+        if not (self._guards and "lam_x" in point.duals):
+            return point
+        size, count = (
+            self._variables.slices[FIRST_VARIABLE].start,
+            self._rows.slices[FIRST_ROW].start,
+        )
+        x, lam_g = self._variables.join(self._guards.start()), np.zeros(len(self._rows.lower))
+        x[:size], lam_g[:count] = point.duals["x"][:size], point.duals["lam_g"][:count]
+        # A guard that is exceeded has its price, and the new bounds take up what is left.
+        lam_g[self._rows.slices[FIRST_ROW]] = self._guards.first_prices() / self._unit
+        lam_x = -self._nlp.evaluate(x)[1] - self._nlp.jacobian.T @ lam_g
+        lam_x[:size] = point.duals["lam_x"][:size]
+        return replace(point, duals={"x": x, "lam_g": lam_g, "lam_x": lam_x})
 
     def _run(
         self, plan: Plan, start: Iterate, how: Strategy, cutoff: float, deadline: float

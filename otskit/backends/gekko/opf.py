@@ -1,6 +1,7 @@
 """AC OPF by GEKKO's APOPT or IPOPT."""
 
 from collections.abc import Callable
+from functools import partial
 
 from otskit.backends.gekko.model import APOPT, IPOPT, GekkoModel, Outcome
 from otskit.backends.gekko.options import check_options
@@ -8,6 +9,7 @@ from otskit.backends.interface import Answer, Options
 from otskit.formulations.ac import build_ac, point_of, values_of
 from otskit.formulations.algebra import NonlinearModel
 from otskit.formulations.generation import cost_unit
+from otskit.formulations.guards import Guards
 from otskit.network.model import Network, Plan, Point
 from otskit.workers.meter import METER
 
@@ -32,13 +34,20 @@ def answer_of(network: Network, plan: Plan, outcome: Outcome) -> Answer:
 class Apopt:
     solver = APOPT
 
-    def __init__(self, network: Network, options: Options, elastic: bool = False) -> None:
+    def __init__(
+        self,
+        network: Network,
+        options: Options,
+        elastic: bool = False,
+        guards: Guards | None = None,
+    ) -> None:
         check_options(self.solver, options)
-        self._network, self._options, self._elastic = network, options, elastic
+        self._network, self._options = network, options
+        self._build = partial(build_ac, network=network, elastic=elastic, guards=guards)
 
     def solve(self, plan: Plan, start: Point, seconds: float) -> Answer:
         network, closed = self._network, self._network.closed(plan).astype(float)
-        model = gekko_model(network, lambda m: build_ac(m, network, closed, self._elastic), start)
+        model = gekko_model(network, partial(self._build, closed=closed), start)
         return answer_of(network, plan, model.solve(self.solver, self._options, seconds))
 
 

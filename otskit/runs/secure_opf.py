@@ -1,0 +1,282 @@
+"""The secure dispatch of one topology, by rounds of outage power flows and guarded AC OPFs.
+
+Each round linearises the limits that outages come near, and solves the AC OPF under those guards.
+The answer is always a point whose every outage has been through the power flow.
+"""
+
+import time
+from collections import Counter
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from otskit.analysis.security import NOISE, SLACK, Assessment, Fate, Survey, Sweep
+from otskit.analysis.verify import verify
+from otskit.backends.interface import Answer
+from otskit.errors import OptionError, SolverError
+from otskit.formulations.generation import cost_unit
+from otskit.formulations.guards import Guards, controls
+from otskit.network.model import Plan, Point
+from otskit.network.outages import Allowance, Criterion
+from otskit.numerics.guarding import (
+    Collapse,
+    Pair,
+    Pieces,
+    choose,
+    collapses,
+    first_stiffness,
+    make_guards,
+)
+from otskit.runs.ac_opf import solve_ac
+from otskit.runs.solvers import Emit, Solvers
+
+_ROUNDS, _RESTARTS = 40, 3
+_PRECISION, _PENALTY_PRECISION = 1e-6, 2e-4  # relative, of the cost and of the penalty
+_SWEEP_EVERY = 6  # times the length of the list, in outages solved since the last whole sweep
+_RESCUES = 6  # rounds in which an outage may lack a power flow, before it is given up
+_FAILURES = 3  # of the guarded OPF
+_STIFFENING = 0.25, 5.0  # the least and the most, from one round to the next
+_SUPPLEST = 0.01  # of the first stiffness
+_CUT_SHORT = "the secure dispatch was cut short by the time limit, and may not be the cheapest"
+
+
+@dataclass(frozen=True, kw_only=True)
+class SecureAnswer(Answer):
+    """Its objective is the cost with the price of the violations."""
+
+    assessment: Assessment
+    watch: frozenset[Pair]  # to guard from the start on a topology nearby
+    seconds: float  # that it took
+
+
+def precision(cost: float, penalty: float) -> float:
+    """To which a secure dispatch's objective is settled, in $/h."""
+    return _PRECISION * abs(cost) + _PENALTY_PRECISION * penalty
+
+
+def solve_secure(
+    emit: Emit,
+    solvers: Solvers,
+    criterion: Criterion,
+    plan: Plan,
+    near: Answer | None,
+    seconds: float,
+    strict: bool,
+    threads: int = 1,
+) -> Answer:
+    """Emits each better dispatch; first the plain AC OPF's, unless `near` is a secure one."""
+    if criterion.allowance and not strict:
+        criterion = replace(criterion, allowance=Allowance(criterion.allowance.unsolved))
+    securing = Securing(solvers, criterion, plan, time.monotonic() + seconds, strict, threads, emit)
+    if isinstance(near, SecureAnswer):
+        return securing.from_neighbour(near, np.inf, thorough=False)
+    emit(plain := solve_ac(emit, solvers, plan, near.point if near else None, seconds))
+    return securing.from_optimum(plain) if plain.point else plain
+
+
+@dataclass(frozen=True)
+class _Promise:
+    """What a guarded OPF expects of its step, in $/h."""
+
+    objective: float = -np.inf
+    effort: float = 0.0  # the step's cost in stiffness, which is not in the objective
+    change: float = np.inf  # from the promise before
+    weight: float = 1.0  # of its error. A guard that is kept has less than a violation's price
+    passes: bool = False  # whether it passes the allowed totals
+
+    @property
+    def hoped(self) -> float:
+        """What the rounds to come are unlikely to beat."""
+        return self.objective - 2 * self.effort - min(self.change, 2 * self.effort)
+
+    def stiffening(self, objective: float) -> float:
+        """The stiffness stands for the curvature that the guards lack, which their error shows."""
+        if not self.effort:
+            return 1.0
+        error = max(objective - self.objective, 0.0) * self.weight
+        return float(np.clip((error / self.effort) ** 0.6, *_STIFFENING))
+
+
+@dataclass
+class Securing:
+    solvers: Solvers
+    criterion: Criterion
+    plan: Plan
+    deadline: float
+    strict: bool  # whether a dispatch must be within the criterion's allowance
+    threads: int = 1
+    improved: Callable[[Answer], None] = lambda answer: None
+
+    def __post_init__(self) -> None:
+        self._network, self._began = self.solvers.network, time.monotonic()
+        allowance = self.criterion.allowance
+        self._allowance = allowance if self.strict else None
+        self._excused = set(allowance.unsolved if allowance else ())
+        self._remembered, self._watched = set[Pair](), set[int]()
+        self._edges, self._rescues = list[Collapse](), Counter[int]()
+        self._best: SecureAnswer | None = None
+        self._solved, self._pace = 0, 0.0  # outages since the last whole sweep; seconds for one
+        self._cutoff, self._thorough, self._cut_short = np.inf, True, False
+
+    def from_optimum(self, plain: Answer) -> Answer:
+        """From this topology's own AC OPF."""
+        return self._finished(self._converge(plain, is_own=True))
+
+    def from_neighbour(self, near: Answer, cutoff: float, thorough: bool) -> Answer:
+        """From another topology's dispatch. It gives up if it will clearly exceed `cutoff`."""
+        self._cutoff, self._thorough = cutoff, thorough
+        if isinstance(near, SecureAnswer):
+            self._remembered = set(near.watch)
+            self._watched = {outage for outage, _ in near.watch}
+        return self._finished(self._converge(near, is_own=False))
+
+    def _finished(self, promise: _Promise) -> Answer:
+        """Kinks stiffen the steps until they stop short, so a thorough solve starts again."""
+        if self._best is None:
+            hoped = promise.hoped if promise.hoped > self._cutoff else np.inf
+            return Answer(None, "", "no dispatch was found that is secure enough", hoped)
+        for _ in range(_RESTARTS if self._thorough and promise.effort else 0):
+            if self._is_late():
+                break
+            before = self._best
+            self._converge(before, is_own=True)
+            if before.objective - self._best.objective < self._tolerance(
+                before.point, before.assessment
+            ):
+                break
+        return replace(self._best, message=_CUT_SHORT if self._cut_short else "")
+
+    def _converge(self, answer: Answer, is_own: bool) -> _Promise:
+        """`is_own` says that the answer is a solution on this topology."""
+        promise, stiffness, failures = _Promise(), first_stiffness(self._network), 0
+        pieces: Pieces = {}
+        for count in range(_ROUNDS + 1):
+            assert answer.point
+            point = replace(answer.point, plan=self.plan)
+            sweep = Sweep(self._network, point, self.criterion, self.threads)
+            survey = self._survey(sweep, self._watched)
+            if count:
+                factor = promise.stiffening(self._objective(point, survey.assessment))
+                stiffness = np.maximum(
+                    factor * stiffness, _SUPPLEST * first_stiffness(self._network)
+                )
+            self._cut_short = self._is_late()
+            is_last = count == _ROUNDS or self._cut_short
+            is_due = self._solved > _SWEEP_EVERY * len(self.criterion.outages)
+            is_due |= count <= 1 and not self._best
+            if is_own and (is_last or is_due or self._is_settled(point, survey, promise)):
+                survey = self._completed(sweep, survey)
+            is_rescuing = self._rescue(sweep, survey)
+            chosen = choose(sweep, survey, self._remembered)
+            self._watched.update(survey.which[chosen.row].tolist())
+            if is_own and len(survey.which) == len(self.criterion.outages):
+                is_free = not self._best and not count and (chosen.excess <= NOISE).all()
+                self._consider(answer, survey.assessment, chosen.pairs(survey))
+                if not is_rescuing and (is_free or self._is_settled(point, survey, promise)):
+                    break
+            if is_last or (self._allowance and max(self._rescues.values(), default=0) > _RESCUES):
+                break
+            guards = make_guards(sweep, survey, chosen, stiffness, self._edges, pieces)
+            if (found := self._solve(guards, point)).point:
+                answer, is_own, promise = found, True, self._promised(guards, found.point, promise)
+                if promise.hoped > self._cutoff:
+                    break
+            elif is_own and (failures := failures + 1) <= _FAILURES:
+                stiffness, promise = 10 * stiffness, replace(promise, effort=0.0)
+            else:
+                break
+        return promise
+
+    def _promised(self, guards: Guards, point: Point, last: _Promise) -> _Promise:
+        exceeded = (guards.exceeded(point) - NOISE).clip(min=0)
+        objective = self._network.cost_of(point) + guards.penalty(exceeded)
+        typical = cost_unit(self._network)
+        return _Promise(
+            objective,
+            effort=float(guards.stiffness @ (controls(point) - guards.anchor) ** 2),
+            change=abs(objective - last.objective),
+            weight=1.0
+            if exceeded.any()
+            else typical / guards.price.min(initial=np.inf).clip(typical),
+            passes=bool((guards.summed @ exceeded > 1.001 * guards.allowed + SLACK).any()),
+        )
+
+    def _objective(self, point: Point, assessment: Assessment) -> float:
+        return self._network.cost_of(point) + assessment.penalty(self._network, self.criterion)
+
+    def _tolerance(self, point: Point | None, assessment: Assessment) -> float:
+        assert point
+        cost = max(abs(self._network.cost_of(point)), 0.01 * cost_unit(self._network))
+        return precision(cost, assessment.penalty(self._network, self.criterion))
+
+    def _is_settled(self, point: Point, survey: Survey, promise: _Promise) -> bool:
+        found, allowed = survey.assessment, self._allowance
+        if allowed and not (
+            promise.passes or allowed.covers(*found.totals(allowed.unsolved), NOISE)
+        ):
+            return False
+        error = self._objective(point, found) - promise.objective
+        return max(error, promise.change) < self._tolerance(point, found)
+
+    def _survey(self, sweep: Sweep, outages: set[int]) -> Survey:
+        began, survey = time.monotonic(), sweep.survey(np.array(sorted(outages), dtype=int))
+        self._solved += len(outages)
+        if outages:
+            self._pace = (time.monotonic() - began) / len(outages)
+        return survey
+
+    def _completed(self, sweep: Sweep, survey: Survey) -> Survey:
+        rest = set(range(len(self.criterion.outages))) - self._watched
+        whole, self._solved = Survey.joined([survey, self._survey(sweep, rest)]), 0
+        return whole
+
+    def _is_late(self) -> bool:
+        """Whether another round would leave no time for a whole sweep."""
+        needed = self._pace * (len(self.criterion.outages) + 3 * len(self._watched))
+        return time.monotonic() + needed > self.deadline
+
+    def _consider(self, answer: Answer, assessment: Assessment, watch: frozenset[Pair]) -> None:
+        assert answer.point
+        if self._allowance and not assessment.is_within(self._allowance):
+            return
+        new = SecureAnswer(
+            answer.point,
+            answer.solver,
+            objective=self._objective(answer.point, assessment),
+            assessment=assessment,
+            watch=watch,
+            seconds=time.monotonic() - self._began,
+        )
+        if self._best is None or self._rank(new) < self._rank(self._best):
+            self._best = new
+            self.improved(new)
+
+    def _rank(self, answer: SecureAnswer) -> tuple[int, float]:
+        return len(set(answer.assessment.unsolved) - self._excused), answer.objective
+
+    def _rescue(self, sweep: Sweep, survey: Survey) -> bool:
+        """Add a guard for each outage that diverges, or give it up. True if that changes any."""
+        diverged = survey.which[survey.assessment.fates == Fate.no_convergence].tolist()
+        self._rescues.update(lost := [outage for outage in diverged if outage not in self._excused])
+        hopeless = {outage for outage in lost if self._rescues[outage] > _RESCUES}
+        self._watched.update(lost)
+        count, self._edges = len(self._edges), [e for e in self._edges if e.outage not in hopeless]
+        has_changed = len(self._edges) < count
+        new = collapses(sweep, [outage for outage in lost if outage not in hopeless])
+        self._edges += new
+        return has_changed or bool(new)
+
+    def _solve(self, guards: Guards, point: Point) -> Answer:
+        solvers, answer = self.solvers, Answer(None, "", "no dispatch was found")
+        for backend in [None, solvers.fallback][: 2 if solvers.fallback and self._thorough else 1]:
+            try:
+                solver = solvers.guarded(guards, backend)
+                answer = solver.solve(self.plan, point, self.deadline - time.monotonic())
+            except OptionError:
+                raise
+            except SolverError:
+                continue
+            if answer.point and verify(self._network, answer.point):
+                return answer
+        return replace(answer, point=None)
