@@ -9,10 +9,11 @@ from heapq import heappop, heappush
 
 import numpy as np
 
-from otskit.formulations.dc import BigM, DcBranches, dc_load
+from otskit.formulations.dc import BigM, DcBranches, OutageStates, dc_load
 from otskit.network.arrays import Floats
 from otskit.network.graph import neighbours
-from otskit.network.model import Network
+from otskit.network.model import Network, Plan
+from otskit.network.outages import Allowance
 from otskit.network.rules import Rules
 
 _PATH_SEARCHES = 30_000  # for the whole grid; past its share, a branch gets a looser valid bound
@@ -32,6 +33,17 @@ def big_m(rules: Rules, dc: DcBranches) -> BigM:
     for k in switchable if max_open >= 1 else []:
         reach[k] = detours.longest(k, max_open - 1, _PATH_SEARCHES // len(switchable))
     return BigM(closed, reach, proved)
+
+
+def outage_states(rules: Rules, dc: DcBranches, lost: list[Plan]) -> OutageStates:
+    """No flow after an outage passes its limit by more than all overloads may together."""
+    assert rules.security
+    network, most = rules.network, (rules.security.allowance or Allowance()).overload
+    with np.errstate(divide="ignore"):
+        swing = (rules.security.limits(network)[1, : len(dc.shift)] + most) / np.abs(dc.susceptance)
+    after = replace(dc, angle_min=dc.shift - swing, angle_max=dc.shift + swing)
+    removals = rules.max_open + max(map(len, lost), default=0)
+    return OutageStates(lost, big_m(Rules(network, removals if lost else 0), after))
 
 
 def _closed_swing(rules: Rules, dc: DcBranches) -> Floats:

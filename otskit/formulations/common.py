@@ -35,10 +35,10 @@ def switches(model: LinearModel, rules: Rules) -> Vector:
     return closed
 
 
-def angles(model: LinearModel, network: Network) -> Vector:
+def angles(model: LinearModel, network: Network, name: str = "va") -> Vector:
     """Voltage angles, zero at each island's reference bus."""
     reach = np.where(network.buses.is_reference, 0.0, np.inf)
-    return model.variable("va", -reach, reach)
+    return model.variable(name, -reach, reach)
 
 
 def imbalance(model: LinearModel, network: Network, power: str, most: float) -> Vector:

@@ -7,6 +7,7 @@ to which a solver adds more until the cost is exact.
 from dataclasses import dataclass
 
 import numpy as np
+from scipy import sparse
 
 from otskit.errors import InputError
 from otskit.formulations.algebra import LinearModel, Vector, scaled
@@ -20,10 +21,12 @@ from otskit.formulations.generation import (
 )
 from otskit.network.arrays import Floats
 from otskit.network.model import Network, Plan
+from otskit.network.outages import Allowance, Criterion
 from otskit.network.rules import Rules
 from otskit.options import Convention
 
 _FIRST_TANGENTS = 5
+_OVERLOAD_TOLERANCE = 5e-7  # per unit
 
 
 @dataclass(frozen=True)
@@ -43,6 +46,14 @@ class BigM:
     closed: DcBranches  # with finite angle limits
     open_reach: Floats  # the largest |angle| across each branch while it is open
     proved: bool  # False if a range had to be assumed
+
+
+@dataclass(frozen=True)
+class OutageStates:
+    """The outages that the switching model writes out. Leaving others out only relaxes it."""
+
+    lost: list[Plan]
+    big_m: BigM
 
 
 def dc_branches(network: Network, convention: Convention) -> DcBranches:
@@ -68,33 +79,86 @@ def dc_load(network: Network) -> Floats:
     return network.buses.p_load + network.buses.g_shunt
 
 
-def build_dc_opf(model: LinearModel, network: Network, dc: DcBranches, plan: Plan) -> None:
+def build_dc_opf(
+    model: LinearModel,
+    network: Network,
+    dc: DcBranches,
+    plan: Plan,
+    criterion: Criterion | None = None,
+) -> None:
     closed = network.closed(plan)
     angle = model.linear(network.incidence.T, angles(model, network))
     low, high = np.where(closed, dc.angle_min, -np.inf), np.where(closed, dc.angle_max, np.inf)
     scale = angle_scale(dc)
     model.constrain("angle", scaled(model, scale, angle), low * scale, high * scale)
     _dispatch(model, network, scaled(model, dc.susceptance * closed, angle - dc.shift))
+    if criterion:
+        _overloads(model, network, criterion)
 
 
-def build_dc_ots(model: LinearModel, rules: Rules, big_m: BigM) -> None:
+def build_dc_ots(
+    model: LinearModel, rules: Rules, big_m: BigM, after: OutageStates | None = None
+) -> None:
+    network, closed = rules.network, switches(model, rules)
+    flow = _switched_flow(model, network, big_m, closed, angles(model, network))
+    pg = _dispatch(model, network, flow)
+    if rules.security and after:
+        _outage_states(model, network, rules.security, after, closed, pg)
+
+
+def _switched_flow(
+    model: LinearModel, network: Network, big_m: BigM, closed: Vector, va: Vector, state: str = ""
+) -> Vector:
     """Equations 2c to 2e, on the angle that each branch carries: zero while it is open.
 
     Stated so, they hold for a susceptance of either sign.
     """
-    network, dc, reach = rules.network, big_m.closed, big_m.open_reach
-    closed = switches(model, rules)
-    angle = model.linear(network.incidence.T, angles(model, network))
+    dc, angle = big_m.closed, model.linear(network.incidence.T, va)
     scale = angle_scale(dc)
     low, high = dc.angle_min * scale, dc.angle_max * scale
-    carried = model.variable("carried", np.minimum(low, 0), np.maximum(high, 0))
-    model.constrain("carried_min", carried - scaled(model, low, closed), 0.0, np.inf)
-    model.constrain("carried_max", carried - scaled(model, high, closed), -np.inf, 0.0)
+    carried = model.variable(f"carried{state}", np.minimum(low, 0), np.maximum(high, 0))
+    model.constrain(f"carried_min{state}", carried - scaled(model, low, closed), 0.0, np.inf)
+    model.constrain(f"carried_max{state}", carried - scaled(model, high, closed), -np.inf, 0.0)
     # |angle − carried| ≤ reach·(1 − closed)
-    slip, room = scaled(model, scale, angle) - carried, reach * scale
-    model.constrain("slip_max", slip + scaled(model, room, closed), -np.inf, room)
-    model.constrain("slip_min", slip - scaled(model, room, closed), -room, np.inf)
-    _dispatch(model, network, _flow(model, dc, carried, closed))
+    slip, room = scaled(model, scale, angle) - carried, big_m.open_reach * scale
+    model.constrain(f"slip_max{state}", slip + scaled(model, room, closed), -np.inf, room)
+    model.constrain(f"slip_min{state}", slip - scaled(model, room, closed), -room, np.inf)
+    return _flow(model, dc, carried, closed)
+
+
+def _overloads(model: LinearModel, network: Network, criterion: Criterion) -> Vector:
+    """Of each branch, summed over the outages. Cuts or `_outage_states` hold it up."""
+    count, most = len(network.branches), (criterion.allowance or Allowance()).overload
+    overload = model.variable("overload", np.zeros(count), np.full(count, np.inf))
+    total = model.linear(sparse.csr_array(np.ones((1, count))), overload)
+    model.constrain("total_overload", total, -np.inf, most + _OVERLOAD_TOLERANCE)
+    model.minimise(total * (criterion.penalty(network, 1.0, 0.0) / cost_unit(network)))
+    return overload
+
+
+def _outage_states(
+    model: LinearModel,
+    network: Network,
+    criterion: Criterion,
+    after: OutageStates,
+    closed: Vector,
+    pg: Vector,
+) -> None:
+    """The same equations once more for each outage, with the same switches and outputs."""
+    count, load = len(network.branches), dc_load(network)
+    limit, spare = criterion.limits(network)[1, :count], _overloads(model, network, criterion)
+    generated = model.linear(network.at_buses(network.generators.bus), pg)
+    for index, lost in enumerate(after.lost):
+        state, standing = f"_{index}", scaled(model, 1.0 * network.closed(lost), closed)
+        va = angles(model, network, f"va{state}")
+        flow = _switched_flow(model, network, after.big_m, standing, va, state)
+        balance = generated - model.linear(network.incidence, flow)
+        model.constrain(f"p_balance{state}", balance, load, load)
+        excess = model.variable(f"excess{state}", np.zeros(count), np.full(count, np.inf))
+        model.constrain(f"flow_max{state}", flow - excess, -np.inf, limit)
+        model.constrain(f"flow_min{state}", flow + excess, -limit, np.inf)
+        spare = spare - excess
+    model.constrain("overload", spare, 0.0, np.inf)
 
 
 def build_dc_pricing(model: LinearModel, rules: Rules, dc: DcBranches) -> None:
@@ -110,6 +174,8 @@ def build_dc_pricing(model: LinearModel, rules: Rules, dc: DcBranches) -> None:
     slip = model.variable("slip", zero, zero)
     model.constrain("slip", scaled(model, scale, angle) - carried - slip, 0.0, 0.0)
     _dispatch(model, network, _flow(model, dc, carried, closed))
+    if rules.security:
+        _overloads(model, network, rules.security)
     if rules.switch_cost:
         model.minimise((1 - closed) * (rules.switch_cost / cost_unit(network)))
 
@@ -124,8 +190,8 @@ def _flow(model: LinearModel, dc: DcBranches, carried: Vector, closed: Vector) -
     return flow - scaled(model, dc.susceptance * dc.shift, closed)
 
 
-def _dispatch(model: LinearModel, network: Network, flow: Vector) -> None:
-    """Equations 2a, 2b and 2f."""
+def _dispatch(model: LinearModel, network: Network, flow: Vector) -> Vector:
+    """Equations 2a, 2b and 2f. Returns the outputs."""
     units, load = network.generators, dc_load(network)
     require_convex(network, network.p_cost, units.p_min, units.p_max, "the DC backends")
     pg = active_output(model, network)
@@ -143,3 +209,4 @@ def _dispatch(model: LinearModel, network: Network, flow: Vector) -> None:
         model.constrain(f"tangent_{index}", above, np.where(bent, intercept, -np.inf), np.inf)
     minimise_straight_costs(model, "p", network.p_cost, pg, cost_unit(network))
     model.minimise(bend)
+    return pg

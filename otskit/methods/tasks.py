@@ -9,6 +9,7 @@ from dataclasses import replace
 from otskit.backends.interface import DcPool, DcRequest, DcSolver
 from otskit.errors import SolverError
 from otskit.network.model import Plan, Point
+from otskit.network.outages import Criterion
 from otskit.network.rules import Rules
 from otskit.options import Convention
 from otskit.runs.solvers import Emit, Solvers
@@ -19,8 +20,15 @@ def solve_minlp(emit: Emit, solvers: Solvers, rules: Rules, start: Point, second
 
 
 def solve_dc(
-    emit: Emit, solvers: Solvers, plan: Plan, convention: Convention, seconds: float
+    emit: Emit,
+    solvers: Solvers,
+    plan: Plan,
+    convention: Convention,
+    seconds: float,
+    criterion: Criterion | None,
 ) -> DcPool:
+    if criterion:
+        return solvers.dc().opf(plan, convention, seconds, criterion=criterion)  # type: ignore[call-arg]
     return solvers.dc().opf(plan, convention, seconds)
 
 

@@ -7,12 +7,14 @@ import numpy as np
 
 from otskit.backends.cvxpy.highs import HighsEngine
 from otskit.backends.cvxpy.model import CvxpyModel, Engine, Outcome, Program
+from otskit.backends.cvxpy.outage_cuts import OutageCuts, penalty
 from otskit.backends.cvxpy.scip import ScipEngine
 from otskit.backends.interface import DcPlan, DcPool, Options
 from otskit.formulations.dc import build_dc_opf, dc_branches
 from otskit.formulations.generation import cost_unit, tangents
 from otskit.network.arrays import Floats, Ints
 from otskit.network.model import Network, Plan, Point
+from otskit.network.outages import Criterion
 from otskit.options import Convention
 from otskit.workers.meter import METER
 
@@ -28,20 +30,31 @@ class CvxpyDc:
     def __init__(self, network: Network, options: Options) -> None:
         self._network, self._options = network, options
 
-    def opf(self, plan: Plan, convention: Convention, seconds: float) -> DcPool:
+    def opf(
+        self, plan: Plan, convention: Convention, seconds: float, criterion: Criterion | None = None
+    ) -> DcPool:
         network, deadline = self._network, time.monotonic() + seconds
+        dc = dc_branches(network, convention)
         with METER.phase("build"):
             model = CvxpyModel()
-            build_dc_opf(model, network, dc_branches(network, convention), plan)
+            build_dc_opf(model, network, dc, plan, criterion)
             program = model.compile()
             engine = self.load(program)
-        outcome = solve_exactly(engine, network, program, deadline)
+        cuts = None
+        if criterion:
+            cuts = OutageCuts(network, program, dc, plan, criterion, engine.require)
+        outcome = solve_exactly(engine, network, program, deadline, cuts=cuts)
+        is_proof = not cuts or cuts.are_exact
         if outcome.status == "infeasible":
-            return DcPool("infeasible", [], None, engine.name)
+            return DcPool("infeasible" if is_proof else "no_solution", [], None, engine.name)
         if outcome.status == "stopped" or outcome.best is None:
             return DcPool("no_solution", [], None, engine.name)
         best = dc_plan(network, program, plan, outcome.best)
-        bound = min(outcome.bound * cost_unit(network), best.cost)
+        if not is_proof:
+            return DcPool("feasible", [best], None, engine.name)
+        bound = min(
+            (outcome.bound - penalty(program, outcome.best)) * cost_unit(network), best.cost
+        )
         return DcPool("optimal", [best], bound, engine.name)
 
     def load(self, program: Program) -> Engine:
@@ -80,12 +93,15 @@ def solve_exactly(
     deadline: float,
     cutoff: float = np.inf,
     precision: float = _COST_PRECISION,
+    cuts: OutageCuts | None = None,
 ) -> Outcome:
-    """Solve an LP, adding tangents until it sees the true cost."""
+    """Solve an LP, adding tangents and cuts until it sees the true cost and overloads."""
     while True:
         outcome = engine.solve(deadline - time.monotonic(), cutoff=cutoff)
         if outcome.status != "optimal" or outcome.best is None:
             return outcome
+        if cuts and cuts.add(outcome.best):
+            continue
         lifted = with_true_cost(network, program, outcome.best)
         missed = (lifted - outcome.best)[program.columns["bend"]]
         loose = np.flatnonzero(missed > _ROW_PRECISION)

@@ -49,6 +49,13 @@ class HighsEngine:
     def require(self, columns: Ints, factors: Floats, at_least: float) -> None:
         self._highs.addRow(at_least, np.inf, len(columns), columns.astype(np.int32), factors)
 
+    @property
+    def row_count(self) -> int:
+        return self._highs.getNumRow()
+
+    def forget(self, rows: Sequence[int]) -> None:
+        self._highs.deleteRows(len(rows), np.array(rows, dtype=np.int32))
+
     def bound(self, columns: Ints, lower: Floats, upper: Floats) -> None:
         self._highs.changeColsBounds(len(columns), columns.astype(np.int32), lower, upper)
 

@@ -41,10 +41,10 @@ class Program:
         return float(self.cost @ x + self.offset)
 
     def adopt(self, other: "Program", x: Floats) -> Floats:
-        """A solution of another program, which has all of this one's variables."""
+        """A solution of another program, with zeros for the variables that it lacks."""
         adopted = np.zeros(len(self.cost))
-        for name, columns in self.columns.items():
-            adopted[columns] = x[other.columns[name]]
+        for name in self.columns.keys() & other.columns.keys():
+            adopted[self.columns[name]] = x[other.columns[name]]
         return adopted
 
 

@@ -6,7 +6,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import partial
 
-from otskit.backends.interface import DcPool, DcRequest
+from otskit.backends.interface import Answer, DcPool, DcRequest
 from otskit.methods.opf import submit_dc_baseline
 from otskit.methods.tasks import find_pool
 from otskit.network.model import Plan
@@ -19,7 +19,7 @@ _SOLVER_SHARE = 0.95  # of a stage's time; the rest is for the solver to stop in
 def dc_ots(run: Run) -> None:
     def take(pool: DcPool) -> None:
         for best in pool.plans[:1]:
-            run.replace(best.point, best.cost, pool.solver)
+            run.replace(Answer(best.point, pool.solver), best.cost)
         run.result.status, run.result.lower_bound = pool.status, pool.lower_bound
 
     run.stage("DC OPF")

@@ -6,7 +6,6 @@ from otskit.backends.interface import Answer
 from otskit.errors import SolverError
 from otskit.methods.dc_heuristic.dc_ots import solve_pools
 from otskit.results.records import Candidate
-from otskit.runs.ac_opf import solve_ac
 from otskit.runs.run import Run
 
 _MOST_FOR_CHECKS = 0.6  # of the time left after the baseline
@@ -46,12 +45,12 @@ def _check_candidates(run: Run) -> None:
         if not candidate.open_branches:
             candidate.ac_cost, candidate.ac_solver = result.baseline_cost, result.solver
             candidate.ac_status = "no_solution" if run.baseline is None else "feasible"
-    for start, persist in ((run.baseline_point, False), (None, True)):
+    for start, persist in ((run.baseline, False), (None, True)):
         for candidate in queue:
             if candidate.open_branches and candidate.ac_status != "feasible":
                 plan = run.network.plan_of(candidate.open_branches)
                 callbacks = {"done": partial(done, candidate), "failed": partial(failed, candidate)}
-                run.submit(solve_ac, plan, start, run.remaining, persist, **callbacks)
+                run.submit_ac(plan, start, persist, **callbacks)
         run.wait()
     if any(candidate.ac_status == "error" for candidate in queue):
         raise SolverError(f"an AC check failed: {crashes[-1]}")

@@ -8,6 +8,7 @@ import numpy as np
 
 from otskit.backends.cvxpy.dc import add_tangents, dc_plan
 from otskit.backends.cvxpy.model import CvxpyModel, Engine, Program
+from otskit.backends.cvxpy.outage_cuts import penalty
 from otskit.backends.interface import DcPool, DcRequest, DcStatus
 from otskit.formulations.big_m import big_m
 from otskit.formulations.dc import BigM, build_dc_ots, dc_branches
@@ -15,6 +16,7 @@ from otskit.formulations.generation import cost_unit
 from otskit.methods.dc_heuristic.cached_lp import CachedLp
 from otskit.methods.dc_heuristic.local_search import Improver
 from otskit.methods.dc_heuristic.pricing import Pricer
+from otskit.methods.dc_heuristic.security import secured
 from otskit.methods.dc_heuristic.starts import lean_plans, starting_plans
 from otskit.network.arrays import Floats, Ints
 from otskit.network.model import Network, Plan, opened
@@ -48,11 +50,13 @@ class PoolSearch:
         load: Callable[[Program], Engine],
         found: Callable[[DcPool], None],
     ) -> None:
-        self._network, self._request, self._found = network, request, found
-        self._load = load
+        self._network, self._found, self._load = network, found, load
         self._deadline = time.monotonic() + request.seconds
         with METER.phase("build"):
-            self._big_m = big_m(request.rules, dc_branches(network, request.convention))
+            dc = dc_branches(network, request.convention)
+            rules, self._after_outages = secured(request.rules, dc, self._deadline)
+            self._request = request = replace(request, rules=rules)
+            self._big_m = big_m(rules, dc)
             self._program = self._compile(self._big_m)
             self._engine = load(self._program)
             self._pricer = Pricer(request.rules, self._big_m.closed)
@@ -90,7 +94,7 @@ class PoolSearch:
 
     def _compile(self, ranges: BigM) -> Program:
         model = CvxpyModel()
-        build_dc_ots(model, self._request.rules, ranges)
+        build_dc_ots(model, self._request.rules, ranges, self._after_outages)
         return model.compile()
 
     def _improve(self, improver: Improver, patience: int) -> None:
@@ -111,7 +115,7 @@ class PoolSearch:
     def _small_mip(self, plan: Plan, free: Ints) -> Plan | None:
         """It proves nothing, so its big-Ms need only reach a little beyond the present angles."""
         lp, ranges = self._lp, self._big_m
-        if (estimate := lp.estimate(plan)) is None:
+        if self._after_outages or (estimate := lp.estimate(plan)) is None:
             return None
         reach = np.minimum(ranges.open_reach, np.abs(estimate.angle) + _SMALL_MIP_REACH)
         program = self._compile(replace(ranges, open_reach=reach))
@@ -127,7 +131,7 @@ class PoolSearch:
         request = self._request
         while (seconds := deadline - time.monotonic()) > 0:
             met = len(self._costs)
-            if self._cut or request.exact:
+            if self._cut or request.exact or self._after_outages:
                 self._cut_off_known()
                 outcome = self._engine.solve(seconds, request.gap, self._target(), (), self._take)
             else:
@@ -199,12 +203,16 @@ class PoolSearch:
     def _pool(self, proved: bool) -> DcPool:
         network, name = self._network, self._engine.name
         plans = [dc_plan(network, self._program, p, self._solutions[p]) for p in self._ranked()]
-        if not self._big_m.proved:
-            return DcPool("feasible" if plans else "no_solution", plans, None, name, _ASSUMED)
+        after, cuts = self._after_outages, self._pricer.cuts
+        is_assumed = not (self._big_m.proved and (not after or after.big_m.proved))
+        if is_assumed or (cuts and not cuts.are_exact):
+            status: DcStatus = "feasible" if plans else "no_solution"
+            return DcPool(status, plans, None, name, _ASSUMED * is_assumed)
         if not plans:
             return DcPool("infeasible" if proved else "no_solution", [], None, name)
-        # The bound is on cost plus switching, of which the first plan pays its own part.
-        switching = self._request.rules.switch_cost * len(plans[0].point.plan)
-        bound = min(self._bound * cost_unit(network) - switching, plans[0].cost)
-        status: DcStatus = "optimal" if proved else "feasible"
+        # The bound is also on switching and penalties, of which the first plan pays its own part.
+        first = plans[0].point.plan
+        bound = (self._bound - penalty(self._program, self._solutions[first])) * cost_unit(network)
+        bound = min(bound - self._request.rules.switch_cost * len(first), plans[0].cost)
+        status = "optimal" if proved else "feasible"
         return DcPool(status, plans, bound if np.isfinite(bound) else None, name)

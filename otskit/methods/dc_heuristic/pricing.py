@@ -7,6 +7,7 @@ import numpy as np
 from otskit.backends.cvxpy.dc import solve_exactly
 from otskit.backends.cvxpy.highs import HighsEngine
 from otskit.backends.cvxpy.model import CvxpyModel
+from otskit.backends.cvxpy.outage_cuts import OutageCuts
 from otskit.formulations.common import IMBALANCE_PRICE
 from otskit.formulations.dc import DcBranches, build_dc_pricing
 from otskit.network.arrays import Floats, Ints
@@ -35,20 +36,23 @@ class Pricer:
         self._engine = HighsEngine(self.program, {})
         self._across = rules.network.incidence.T.tocsr()
         self._plan: Plan = ()
+        self._criterion, self._cut_rows = rules.security, list[int]()
+        self.cuts = self._new_cuts()
         self._most_imbalance = 0.0
         self._switch(np.arange(len(dc.shift)), closed=True)
 
     def price(self, plan: Plan, deadline: float) -> Floats | None:
         """The optimal solution on a topology, if there is one."""
         self._fix(plan, most_imbalance=0.0)
-        outcome = solve_exactly(self._engine, self._network, self.program, deadline)
+        outcome = solve_exactly(self._engine, self._network, self.program, deadline, cuts=self.cuts)
         return outcome.best if outcome.status == "optimal" else None
 
     def estimate(self, plan: Plan, deadline: float, cutoff: float = np.inf) -> Estimate | None:
         """A quick cost that also ranks infeasible topologies; None if it is above `cutoff`."""
         self._fix(plan, most_imbalance=np.inf)
         network, program = self._network, self.program
-        outcome = solve_exactly(self._engine, network, program, deadline, cutoff, _QUICK_PRECISION)
+        limits = deadline, cutoff, _QUICK_PRECISION
+        outcome = solve_exactly(self._engine, network, program, *limits, self.cuts)
         if outcome.status != "optimal" or outcome.best is None:
             return None
         across, dc = self._across, self._dc
@@ -56,6 +60,7 @@ class Pricer:
         angle = across @ outcome.best[program.columns["va"]]
         flow = dc.susceptance * (angle - dc.shift)
         at_limit = (angle < dc.angle_min + 1e-7) | (angle > dc.angle_max - 1e-7)
+        at_limit |= self.cuts.at_limit if self.cuts else False
         # Opening a branch at its limit lifts that limit, which the prices do not show.
         profit = np.where(at_limit & network.closed(plan), -np.inf, -flow * (across @ price))
         return Estimate(program.objective(outcome.best), profit, angle)
@@ -67,7 +72,24 @@ class Pricer:
             columns = np.concatenate([self.program.columns[n] for n in ("p_short", "p_spare")])
             none = np.zeros(len(columns))
             self._engine.bound(columns, none, none + most_imbalance)
-        self._plan, self._most_imbalance = plan, most_imbalance
+        is_new, self._plan, self._most_imbalance = plan != self._plan, plan, most_imbalance
+        if is_new:
+            self.cuts = self._new_cuts()
+
+    def _new_cuts(self) -> OutageCuts | None:
+        """Those of one topology do not hold for another."""
+        if not self._criterion:
+            return None
+        self._engine.forget(self._cut_rows)
+        self._cut_rows.clear()
+
+        def require(columns: Ints, factors: Floats, at_least: float) -> None:
+            self._cut_rows.append(self._engine.row_count)
+            self._engine.require(columns, factors, at_least)
+
+        return OutageCuts(
+            self._network, self.program, self._dc, self._plan, self._criterion, require
+        )
 
     def _switch(self, branches: Ints, closed: bool) -> None:
         if not branches.size:
