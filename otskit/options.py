@@ -13,6 +13,7 @@ from annotated_types import Ge, Interval, MinLen
 
 # The subjects, by which --help is grouped
 RULES, DC, EFFORT, CASE = "Operating rules", "DC methods", "Time and effort", "Reading the case"
+OUTAGES = "Outages"
 
 # Methods that read the same options
 SEARCHES = ("search", "bound")
@@ -20,6 +21,7 @@ POOLS = ("dc-ots", "dc-heuristic")
 SWITCHING = (*SEARCHES, *POOLS, "minlp")
 DC_METHODS = (*POOLS, "dc-opf")
 AC_SWITCHING = ("search", "dc-heuristic", "minlp")  # whose plan `bound` can bound
+SECURING = ("search", *POOLS, "ac-opf", "dc-opf")
 ALL = (*SWITCHING, "ac-opf", "dc-opf")
 
 
@@ -60,6 +62,7 @@ Limit = Annotated[float, _WholeOrInfinite()]
 Limits = Annotated[tuple[Limit, ...], MinLen(1)]
 Count = Annotated[int, Ge(1)]
 Price = Annotated[float, Interval(ge=0, lt=math.inf)]
+Factor = Annotated[float, Interval(gt=0, lt=math.inf)]
 Seconds = Annotated[float, Interval(gt=0, le=1e9)]
 Fraction = Annotated[float, Interval(ge=0, lt=1)]
 Names = tuple[str, ...]
@@ -69,7 +72,40 @@ Convention = Literal["pglib", "matpower"]
 Objective = Literal["cost", "losses"]
 
 
-class RunOptions:
+class OutageOptions:
+    """What the grid must bear."""
+
+    outages: Annotated[
+        Path | None,
+        About(OUTAGES, "FILE", "As .con, .m or CSV. Default: each branch on a loop.", SECURING),
+    ] = None
+    emergency_factor: Annotated[
+        Factor,
+        About(OUTAGES, "F", "Flows may then reach F × rate C.", SECURING, "emergency_factor"),
+    ] = 1.0
+    voltage_margin: Annotated[
+        Fraction,
+        About(OUTAGES, "M", "Voltages may then pass limits by M pu.", SECURING, "voltage_margin"),
+    ] = 0.0
+
+
+class SecurityOptions(OutageOptions):
+    secure: Annotated[
+        bool, About(OUTAGES, "", "Keep within limits after any one outage.", SECURING, "secure")
+    ] = False
+    violation_cost: Annotated[
+        Price,
+        About(
+            OUTAGES,
+            "C",
+            "In $/h, for each MVA or 0.001 pu beyond a limit, in each outage.",
+            SECURING,
+            "violation_cost",
+        ),
+    ] = 1000.0
+
+
+class RunOptions(SecurityOptions):
     """Of one method on one case."""
 
     max_open: Annotated[
@@ -122,6 +158,11 @@ class RunOptions:
     ] = {}  # noqa: RUF012 (pydantic copies it)
 
 
+class ReliefOptions(OutageOptions):
+    max_open: Annotated[Limit, About(RULES, "L", "Open at most L branches for one outage.")] = 1
+    time_limit: Annotated[Seconds, About(EFFORT, "S", "Wall time. Default: 600.")] = 600.0
+
+
 class MachineOptions:
     jobs: Annotated[
         Count | None, About(EFFORT, "N", "Cores to use. Default: all. compare: runs side by side.")
@@ -157,9 +198,10 @@ class Option:
 def declared(*groups: type, read_by: str | None = None) -> dict[str, Option]:
     """The options of these classes by name; or only those that one method reads."""
     options = [
-        Option(name, hint, vars(group)[name], hint.__metadata__[-1])
+        Option(name, hint, vars(owner)[name], hint.__metadata__[-1])
         for group in groups
-        for name, hint in group.__annotations__.items()
+        for owner in group.__mro__[:-1]
+        for name, hint in owner.__annotations__.items()
     ]
     return {o.name: o for o in options if read_by is None or read_by in o.about.read_by}
 

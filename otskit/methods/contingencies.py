@@ -1,67 +1,78 @@
-"""Every single-branch outage under a plan, against the same with all branches closed."""
+"""What each outage does under a plan, against the same with all branches closed."""
 
 import numpy as np
 
-from otskit.analysis.power_flow import PowerFlow
-from otskit.analysis.verify import branch_powers
-from otskit.network.graph import bridges, cut_off_buses
+from otskit.analysis.security import SLACK, Assessment, Fate
+from otskit.network.graph import cut_off_buses
 from otskit.network.model import Network, Point
-from otskit.results.recording import describe_branch
+from otskit.network.outages import Criterion
+from otskit.results.recording import describe_branch, describe_loss
 from otskit.results.records import Outage, Outages, Overload, VoltageViolation
 
-_SLACK = 1e-4  # per unit: an optimum sits on its limits, and rounding must not count as a violation
 _WORSE_LOADING, _WORSE_VOLTAGE = 1e-3, 1e-4
-_AT_ONCE = 500  # outages, to keep the voltages of a large grid within memory
+
+Assessed = tuple[Point, Assessment]
 
 
-def check_outages(network: Network, point: Point, baseline: Point | None) -> Outages:
-    under_plan = sweep(network, point)
-    if not point.plan:
-        return Outages(plan=under_plan, baseline=under_plan)
-    if baseline is None:
-        return Outages(plan=under_plan, baseline=None)
-    all_closed = sweep(network, baseline)
-    before = {outage.row: outage for outage in all_closed}
-    for outage in under_plan:
-        outage.worse = _worse(outage, before[outage.row])
-    return Outages(plan=sorted(under_plan, key=_severity), baseline=all_closed)
+def compare_outages(
+    network: Network, criterion: Criterion, plan: Assessed, baseline: Assessed | None
+) -> Outages:
+    under_plan, opened = outage_records(network, criterion, *plan), network.rows_of(plan[0].plan)
+    all_closed = None if opened else under_plan
+    if opened and baseline:
+        all_closed = outage_records(network, criterion, *baseline)
+        for now, before in zip(under_plan, all_closed, strict=True):
+            now.worse = _worse(now, before)
+        under_plan = sorted(under_plan, key=_severity)
+    return Outages(
+        plan=[outage for outage in under_plan if outage.row not in opened],
+        baseline=all_closed,
+        emergency_factor=criterion.emergency_factor,
+        voltage_margin=criterion.voltage_margin,
+    )
 
 
-def sweep(network: Network, point: Point) -> list[Outage]:
-    closed, splits = network.closed(point.plan), bridges(network, point.plan)
-    in_service = np.flatnonzero(closed).tolist()
-    outages = {k: Outage(**dict(describe_branch(network, k))) for k in in_service}
-    for k in np.flatnonzero(splits).tolist():
-        lost = cut_off_buses(network, (*point.plan, k))
-        outages[k].status, outages[k].buses_cut_off = "islanding", int(lost.sum())
-        outages[k].load_cut_off_mw = float(network.buses.p_load[lost].sum() * network.base_mva)
-        generated = point.pg[lost[network.generators.bus]].sum()
-        outages[k].generation_cut_off_mw = float(generated * network.base_mva)
-    flow, meshed = PowerFlow(network, point), np.flatnonzero(closed & ~splits)
-    for first in range(0, len(meshed), _AT_ONCE):
-        batch = meshed[first : first + _AT_ONCE]
-        for k, voltage in zip(batch.tolist(), flow.after(batch), strict=True):
-            after = Point((*point.plan, k), np.abs(voltage), np.angle(voltage), point.pg, point.qg)
-            _record_violations(outages[k], network, after)
-    return list(outages.values())
+def outage_records(
+    network: Network, criterion: Criterion, point: Point, assessment: Assessment
+) -> list[Outage]:
+    records, base = list[Outage](), network.base_mva
+    for outage, fate in zip(criterion.outages, assessment.fates.tolist(), strict=True):
+        is_single = len(outage.branches) == 1 and not outage.generators
+        fields = dict(describe_branch(network, outage.branches[0])) if is_single else {}
+        fields |= dict(describe_loss(network, outage), status=Fate(fate).name)
+        records.append(record := Outage(**fields))
+        if fate == Fate.islanding:
+            lost = cut_off_buses(network, (*point.plan, *outage.branches))
+            record.buses_cut_off = int(lost.sum())
+            record.load_cut_off_mw = float(network.buses.p_load[lost].sum() * base)
+            record.generation_cut_off_mw = float(
+                point.pg[lost[network.generators.bus]].sum() * base
+            )
+    _add_readings(records, network, criterion, assessment)
+    return records
 
 
-def _record_violations(outage: Outage, network: Network, point: Point) -> None:
-    if np.isnan(point.vm).any():
-        outage.status = "no_convergence"
-        return
-    buses, branches = network.buses, network.branches
-    flow = np.abs(branch_powers(network, point)).max(axis=0)
-    band = (buses.vm_min, buses.vm_max) if network.voltage_band is None else network.voltage_band
-    loading, limit = flow / branches.emergency_rating, point.vm.clip(*band)
-    overloaded = np.flatnonzero(flow > branches.emergency_rating + _SLACK)
-    worst_first = overloaded[np.argsort(-loading[overloaded])]
-    outage.overloads = [Overload(row=branches.row[k], loading=loading[k]) for k in worst_first]
-    excess = np.abs(point.vm - limit)
-    outage.voltages = [
-        VoltageViolation(bus=buses.id[k], vm=point.vm[k], limit=limit[k])
-        for k in np.argsort(-excess)[: (excess > _SLACK).sum()]
-    ]
+def _add_readings(
+    records: list[Outage], network: Network, criterion: Criterion, assessment: Assessment
+) -> None:
+    """The worst first."""
+    found, count = assessment.readings, len(network.branches)
+    limit = found.level.clip(*criterion.limits(network)[:, found.element])
+    severity = np.where(found.element < count, found.level / limit.clip(min=1e-9), found.excess)
+    for k in np.argsort(-severity, kind="stable").tolist():
+        record, element, excess = records[found.outage[k]], found.element[k], found.excess[k]
+        if element < count:
+            row, mva = network.branches.row[element], excess * network.base_mva
+            if excess > SLACK:
+                record.overloads.append(Overload(row=row, loading=severity[k], excess_mva=mva))
+            else:
+                record.binding.append(f"row {row}")
+        else:
+            bus, vm = network.buses.id[element - count], found.level[k]
+            if excess > SLACK:
+                record.voltages.append(VoltageViolation(bus=bus, vm=vm, limit=limit[k]))
+            else:
+                record.binding.append(f"bus {bus} at {vm:.4f} pu")
 
 
 def problems(outage: Outage) -> list[str]:
@@ -72,6 +83,8 @@ def problems(outage: Outage) -> list[str]:
         return [f"splits off {buses}: {load:.1f} MW of load, {generation:.1f} MW of generation"]
     if outage.status == "no_convergence":
         return ["the power flow does not converge"]
+    if outage.status == "no_reserve":
+        return ["the other generators cannot make up for it"]
     overloads = [f"row {overload.row} at {overload.loading:.1%}" for overload in outage.overloads]
     return overloads + [f"bus {each.bus} at {each.vm:.4f} pu" for each in outage.voltages]
 
@@ -82,7 +95,7 @@ def _worse(now: Outage, before: Outage) -> list[str]:
         return problems(now) if now.buses_cut_off > before.buses_cut_off else []
     if before.status != "solved":
         return []
-    if now.status == "no_convergence":
+    if now.status != "solved":
         return problems(now)
     loadings = {overload.row: overload.loading for overload in before.overloads}
     voltages = {each.bus: each for each in before.voltages}

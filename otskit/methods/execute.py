@@ -6,6 +6,7 @@ from otskit.errors import SolverError
 from otskit.methods.bound.driver import prove_bound
 from otskit.methods.catalog import METHODS
 from otskit.methods.explain.driver import explain
+from otskit.methods.security import record_security
 from otskit.network.model import Network
 from otskit.results.recording import record_branches, record_point
 from otskit.results.records import TradeOff
@@ -46,6 +47,7 @@ def run_method(
     if run.best is not None:
         record_point(result, network, run.best)
         record_branches(result, network, run.best, run.baseline_point)
+        record_security(run)
     result.short_plan = _short_plan(run)
     effort = result.effort
     effort.build_s, effort.solver_s = usage.seconds["build"], usage.seconds["solve"]

@@ -136,7 +136,8 @@ class BranchValues(BaseModel):
 
 class Overload(BaseModel):
     row: int
-    loading: float  # as a fraction of the emergency rating
+    loading: float  # as a fraction of the emergency rating times the emergency factor
+    excess_mva: float | None = None
 
 
 class VoltageViolation(BaseModel):
@@ -145,18 +146,54 @@ class VoltageViolation(BaseModel):
     limit: float
 
 
-class Outage(Opening):
-    """The loss of one branch."""
+class Loss(BaseModel):
+    """The rows that one outage takes out."""
 
-    status: Literal["solved", "islanding", "no_convergence"] = "solved"
+    name: str = ""
+    branches: list[int] = []
+    generators: list[int] = []
+
+    def __str__(self) -> str:
+        kinds = {"row": self.branches, "generator row": self.generators}
+        parts = [f"{k}{'s' * (len(r) > 1)} {' '.join(map(str, r))}" for k, r in kinds.items() if r]
+        return " and ".join(parts) or "nothing in service"
+
+
+class Outage(Loss, Opening):
+    """The fields of an opening are null unless one branch alone is lost."""
+
+    row: int | None = None  # type: ignore[assignment]
+    from_bus: int | None = None  # type: ignore[assignment]
+    to_bus: int | None = None  # type: ignore[assignment]
+    status: Literal["solved", "islanding", "no_convergence", "no_reserve"] = "solved"
     overloads: list[Overload] = []
     voltages: list[VoltageViolation] = []
     buses_cut_off: int = 0
     load_cut_off_mw: float = 0.0
     generation_cut_off_mw: float = 0.0
     worse: list[str] = []  # than the same outage with every branch closed
+    binding: list[str] = []  # the limits that it reaches and keeps
 
 
 class Outages(BaseModel):
     plan: list[Outage]  # the worst of those that the plan makes worse come first
     baseline: list[Outage] | None  # null if the all-closed grid has no AC solution
+    emergency_factor: float = 1.0
+    voltage_margin: float = 0.0
+
+
+class Security(BaseModel):
+    """The sums are over all outages but the unsolved. The baseline is the all-closed secure one."""
+
+    secure: bool
+    outages: int
+    overload_mva: float
+    baseline_overload_mva: float | None
+    unsolved: list[list[int]]  # the branch rows of each that has no power flow even all closed
+    voltage_pu: float = 0.0
+    baseline_voltage_pu: float | None = None
+    penalty: float = 0.0  # the price of the violations, which is not in the cost
+    baseline_penalty: float | None = None
+    unsecured_cost: float | None = None  # of the all-closed OPF that ignores outages
+    unsolved_places: list[int] = []  # of those outages in the list, from 0
+    listed: list[Loss] | None = None  # the list, if it came from a file

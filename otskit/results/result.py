@@ -49,6 +49,7 @@ class Result(BaseModel):
     fingerprint: str = ""
     short_plan: records.TradeOff | None = None  # the smallest found that has most of the saving
     timed_out: bool = False  # the time limit came before any answer
+    security: records.Security | None = None
 
     @property
     def backend(self) -> str:

@@ -4,7 +4,7 @@ import logging
 import threading
 import time
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, TypeVar, TypeVarTuple
 
 from otskit.analysis.verify import verify
@@ -15,6 +15,7 @@ from otskit.network.model import Network, Plan, Point
 from otskit.results.records import Trouble
 from otskit.results.result import Result
 from otskit.runs.ac_opf import solve_ac
+from otskit.runs.secure_opf import SecureAnswer, precision, solve_secure
 from otskit.runs.settings import Settings
 from otskit.runs.solvers import Emit, Solvers
 from otskit.runs.trouble import locate_trouble
@@ -51,12 +52,13 @@ def solvers_for(network: Network, settings: Settings) -> Solvers:
 class Run:
     def __init__(self, network: Network, settings: Settings, pool: Pool, observer: Observer):
         self.network, self.settings, self.pool = network, settings, pool
-        self.rules = settings.rules(network)
+        self.rules, self.criterion = settings.rules(network), settings.criterion(network)
         self.limit = settings.time_limit  # when the present stage must end
         self.cheapest_of_size: dict[int, tuple[float, Plan]] = {}  # of all verified plans
         self.solvers = solvers_for(network, settings)
-        self.best: Point | None = None
+        self.best_answer: Answer | None = None
         self.baseline: Answer | None = None
+        self.unsecured_cost: float | None = None  # of the all-closed OPF that ignores outages
         packages = [name for backend in self.solvers.backends.values() for name in backend.packages]
         self.result = Result(
             case=network.name,
@@ -70,6 +72,10 @@ class Run:
         self._observer, self._stage = observer, ""
         self._typical_cost = cost_unit(network) * max(network.buses.p_load.sum(), 1.0)
         self._began = time.monotonic()
+
+    @property
+    def best(self) -> Point | None:
+        return self.best_answer.point if self.best_answer else None
 
     @property
     def baseline_point(self) -> Point | None:
@@ -116,6 +122,43 @@ class Run:
         self.wait()
         return results[0]
 
+    def submit_ac(self, plan: Plan, near: Answer | None, persist: bool, **callbacks: Any) -> None:
+        """Queue the AC OPF of a topology, a secure one if the run asks for that."""
+        if self.criterion:
+            strict = self.rules.security is not None
+            self.submit(
+                solve_secure, self.criterion, plan, near, self.remaining, strict, **callbacks
+            )
+        else:
+            start = near.point if near else None
+            self.submit(solve_ac, plan, start, self.remaining, persist, **callbacks)
+
+    def secure_first(self, plan: Plan, near: Answer | None) -> Answer | None:
+        """The run's first secure dispatch, on all cores. What it leaves is then allowed."""
+        assert self.criterion
+
+        def take(answer: Answer) -> None:
+            if answer.point is None or not (verdict := verify(self.network, answer.point)):
+                return
+            if not isinstance(answer, SecureAnswer):
+                self.unsecured_cost = None if plan else verdict.cost
+                self.stage("securing the dispatch")
+                return
+            self.replace(answer, verdict.cost)
+            if not plan:
+                self.baseline, self.result.baseline_cost = answer, verdict.cost
+
+        arguments = self.criterion, plan, near, self.remaining, False, self.pool.size
+        ending = self.call(solve_secure, *arguments, update=take)
+        if not isinstance(first := self.best_answer, SecureAnswer):
+            return None
+        self.note(ending.message)
+        self.criterion = replace(self.criterion, allowance=first.assessment.allowance())
+        if self.rules.security:
+            self.rules = replace(self.rules, security=self.criterion)
+        self.verified_cost(first)
+        return first
+
     def solve_baseline(self, meanwhile: Callable[[Emit, Solvers], None] | None = None) -> None:
         """The AC OPF with nothing opened, which is the plan to beat, however long it takes."""
 
@@ -125,11 +168,14 @@ class Run:
                 self.baseline = answer
 
         self.stage("AC OPF")
-        self.submit(solve_ac, (), None, self.remaining, done=done)
-        if meanwhile:
-            for _ in range(self.pool.size - 1):
-                self.submit(meanwhile)
-        self.wait()
+        if self.criterion:
+            self.secure_first((), None)
+        else:
+            self.submit(solve_ac, (), None, self.remaining, done=done)
+            if meanwhile:
+                for _ in range(self.pool.size - 1):
+                    self.submit(meanwhile)
+            self.wait()
         if self.baseline is None:
             self.note("no AC solution was found with every branch closed")
             self.locate_trouble((), _TROUBLE_SHARE)
@@ -150,6 +196,8 @@ class Run:
         """The cost of an AC answer, if the rules allow it and the verifier passes it."""
         if answer.point is None or not self.rules.allows(answer.point.plan):
             return None
+        if self.criterion and not self._is_secure_enough(answer):
+            return None
         began = time.perf_counter()
         verdict = verify(self.network, answer.point)
         self.result.effort.verify_s += time.perf_counter() - began
@@ -161,11 +209,25 @@ class Run:
         self.cheapest_of_size[len(plan)] = min(self.cheapest_of_size.get(len(plan), entry), entry)
         return verdict.cost
 
+    def _is_secure_enough(self, answer: Answer) -> bool:
+        if not isinstance(answer, SecureAnswer):
+            return False
+        allowance = self.rules.security and self.rules.security.allowance
+        return not allowance or answer.assessment.is_within(allowance)
+
+    def penalty(self, answer: Answer | None) -> float:
+        """The price of the violations that it leaves after outages, in $/h."""
+        if self.criterion and isinstance(answer, SecureAnswer):
+            return answer.assessment.penalty(self.network, self.criterion)
+        return 0.0
+
     def offer(self, answer: Answer) -> float | None:
         """Like `verified_cost`, and keep the answer if it is the best so far."""
         cost = self.verified_cost(answer)
-        if answer.point and cost is not None and self.improves(answer.point.plan, cost):
-            self.replace(answer.point, cost, answer.solver)
+        if answer.point is None or cost is None:
+            return None
+        if self.improves(answer.point.plan, cost + self.penalty(answer)):
+            self.replace(answer, cost)
         return cost
 
     @property
@@ -177,22 +239,31 @@ class Run:
     @property
     def opening_cost(self) -> float:
         """What an opening must save, in $/h, to be worth it."""
-        return self.rules.switch_cost + LEAST_SAVING * self.cost_scale
+        least = LEAST_SAVING * self.cost_scale
+        if self.criterion:  # a secure dispatch is less exact
+            least = 3 * precision(self.cost_scale, self.penalty(self.baseline))
+        return self.rules.switch_cost + least
 
     def improves(self, plan: Plan, cost: float) -> bool:
+        """The cost is with any penalty."""
         if self.best is None or self.result.cost is None:
             return True
         more_openings = len(plan) - len(self.best.plan)
         noise = 0.01 * LEAST_SAVING * self.cost_scale
-        return cost + more_openings * self.opening_cost < self.result.cost - noise
+        to_beat = self.result.cost + self.penalty(self.best_answer)
+        return cost + more_openings * self.opening_cost < to_beat - noise
 
-    def replace(self, point: Point, cost: float, solver: str) -> None:
+    def forget_best(self) -> None:
+        self.best_answer = self.result.cost = self.result.solver = None
+        self.result.status, self.result.trace = "no_solution", []
+
+    def replace(self, answer: Answer, cost: float) -> None:
         result = self.result
-        self.best, result.cost, result.solver = point, cost, solver
+        self.best_answer, result.cost, result.solver = answer, cost, answer.solver
         result.trouble = None
-        # The trace only falls: an answer that ties with earlier ones takes their place.
-        tied = [seconds for seconds, earlier in result.trace if earlier <= cost]
-        result.trace = [pair for pair in result.trace if pair[1] > cost]
+        # Only security may cost more. Else an answer that ties with earlier ones takes their place.
+        tied = [at for at, earlier in result.trace if earlier <= cost and not self.criterion]
+        result.trace = result.trace[: len(result.trace) - len(tied)]
         result.trace.append((tied[0] if tied else self.elapsed, cost))
         if result.status == "no_solution":
             result.status = "feasible"

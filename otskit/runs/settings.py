@@ -1,15 +1,17 @@
 """The settings of one run."""
 
 import math
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
-from pydantic import BaseModel
+from pydantic import BaseModel, Field
 
 from otskit.backends.interface import Role
 from otskit.network.model import Network, opened
+from otskit.network.outages import Criterion, Outage, usual_outages
 from otskit.network.rules import Rules
-from otskit.options import AC_SWITCHING, Rows, RunOptions, declared
+from otskit.options import AC_SWITCHING, Rows, RunOptions, SecurityOptions, declared
 
 # Any other option is stated only away from its default, so adding one leaves stored runs valid.
 _ALWAYS_STATED = {
@@ -24,6 +26,7 @@ class Settings(RunOptions, BaseModel, extra="forbid"):
     backends: dict[Role, str]
     open: Rows = ()  # for an OPF
     explain: bool = False
+    listed: tuple[Outage, ...] | None = Field(default=None, exclude=True)  # read from `outages`
 
     @property
     def dc_gap(self) -> float:
@@ -48,7 +51,17 @@ class Settings(RunOptions, BaseModel, extra="forbid"):
             tables = [network.branch_labels[row - 1][0] for row in network.branches.row]
             free &= np.isin(tables, ["line", "trafo", "impedance"])
         max_open = math.inf if self.max_open is None else self.max_open
-        return Rules(network, max_open, opened(free), self.switch_cost, self.no_new_bridges)
+        rules = Rules(network, max_open, opened(free), self.switch_cost, self.no_new_bridges)
+        if not self.secure or self.method.endswith("-opf"):
+            return rules
+        no_new_bridges = self.no_new_bridges or self.listed is None  # which solvers can be told
+        return replace(rules, no_new_bridges=no_new_bridges, security=self.criterion(network))
+
+    def criterion(self, network: Network) -> Criterion | None:
+        if not self.secure:
+            return None
+        outages = usual_outages(network) if self.listed is None else self.listed
+        return Criterion(outages, self.emergency_factor, self.voltage_margin, self.violation_cost)
 
     def effective(self) -> dict[str, Any]:
         """The settings that this run's method reads, as JSON values."""
@@ -56,4 +69,5 @@ class Settings(RunOptions, BaseModel, extra="forbid"):
         names |= {"open"} if self.method.endswith("-opf") else set()
         names |= {"bound", "gap"} if self.proves else set()
         stated = _ALWAYS_STATED | self.model_dump(exclude_defaults=True).keys()
+        stated |= declared(SecurityOptions).keys() if self.secure else set()
         return self.model_dump(mode="json", include=names & stated)

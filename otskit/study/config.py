@@ -88,6 +88,8 @@ def read_config(path: Path) -> Config:
         config.case_dir = folder / config.case_dir.expanduser()
     if config.costs is not None:
         config.costs = folder / config.costs.expanduser()
+    if config.outages is not None:
+        config.outages = folder / config.outages.expanduser()
     return config
 
 

@@ -38,6 +38,7 @@ FIELDS: dict[str, tuple[str | None, Callable[[Result], Any]]] = {
     "variables": ("1", lambda run: run.effort.variables),
     "constraints": ("1", lambda run: run.effort.constraints),
     "peak_memory_mb": ("MB", lambda run: run.effort.peak_memory_mb),
+    "overload_mva": ("MVA", lambda run: run.security and run.security.overload_mva),
     "solver": (None, lambda run: run.solver or ""),
     "error": (None, lambda run: run.error or ""),
 }
@@ -45,8 +46,9 @@ FIELDS: dict[str, tuple[str | None, Callable[[Result], Any]]] = {
 
 def labels(run: Result) -> dict[str, Any]:
     """Where a run sits on each axis that its method reads."""
-    place = {"case": run.case, "method": run.method, "backend": run.backend}
+    place: dict[str, Any] = {"case": run.case, "method": run.method, "backend": run.backend}
     place |= {name: run.settings[name] for name in SWEPT if name in run.settings}
+    place.setdefault("secure", False)
     if "max_open" in place:
         place["max_open"] = "default" if place["max_open"] is None else str(place["max_open"])
     return place
@@ -62,6 +64,8 @@ def to_dataset(runs: Sequence[Result], config: dict[str, Any]) -> "xarray.Datase
         for name in ("case", "method", "backend", *SWEPT)
         if (values := list(dict.fromkeys(place[name] for place in places if name in place)))
     }
+    if axes.get("secure") == [False]:
+        del axes["secure"]
     shape = [len(values) for values in axes.values()]
     cells = [
         tuple(axis.index(at[name]) if name in at else slice(None) for name, axis in axes.items())

@@ -11,13 +11,26 @@ from typing import Any
 
 from otskit.backends.interface import Role
 from otskit.backends.registry import all_backends, first_that_runs, get_backend
+from otskit.errors import InputError
 from otskit.formats.catalog import match_cases
+from otskit.formats.load import Case
+from otskit.formats.outages.read import read_outages
 from otskit.formulations.generation import require_convex
 from otskit.methods.catalog import METHODS
 from otskit.network.model import Network
-from otskit.options import SEARCHES, SWEPT, RunOptions, declared
+from otskit.options import (
+    SEARCHES,
+    SECURING,
+    SWEPT,
+    SWITCHING,
+    RunOptions,
+    SecurityOptions,
+    declared,
+)
 from otskit.runs.settings import Settings
 from otskit.study.config import Config
+
+_SECURITY = declared(SecurityOptions)
 
 
 @dataclass(frozen=True)
@@ -26,9 +39,11 @@ class Job:
     settings: Settings
 
     def check(self) -> None:
-        """Raise now for a row that the case lacks, or a cost that a backend would refuse."""
+        """Raise now for a row that the case lacks, or what a method or backend would refuse."""
         network, units = self.network, self.network.generators
         self.settings.rules(network)
+        if self.settings.secure:
+            _check_secure(self.settings)
         if "dc" in self.settings.backends or self.settings.proves:
             needed_by = "the relaxation" if self.settings.proves else "the DC backends"
             require_convex(network, network.p_cost, units.p_min, units.p_max, needed_by)
@@ -37,14 +52,43 @@ class Job:
     def key(self) -> str:
         """Equal for two jobs only if one's result may stand for the other's."""
         network, settings = self.network, self.settings
-        identity = [network.name, network.fingerprint, settings.method, settings.effective()]
+        identity: list[object] = [
+            network.name,
+            network.fingerprint,
+            settings.method,
+            settings.effective(),
+        ]
+        if settings.listed is not None:
+            identity.append(settings.listed)
+        if settings.secure:  # the fingerprint has only what decides an OPF
+            band = network.voltage_band
+            identity += [network.regulates.tolist(), None if band is None else band.tolist()]
         return hashlib.sha256(json.dumps(identity, sort_keys=True).encode()).hexdigest()[:20]
+
+
+def _check_secure(settings: Settings) -> None:
+    if settings.method not in SECURING:
+        able = ", ".join(name for name in SECURING if name in SWITCHING)
+        raise InputError(f"method '{settings.method}' cannot honour --secure. These can: {able}")
+    if settings.proves:
+        raise InputError("--bound cannot honour --secure: its relaxation knows no outages")
+    for name in settings.backends.values():
+        if not get_backend(name).secures:
+            raise InputError(f"backend '{name}' cannot honour --secure")
+
+
+def jobs_on(case: Case, config: Config) -> list[Job]:
+    listed = config.outages and read_outages(config.outages, case.tables, case.network)
+    return [
+        Job(case.network, each.model_copy(update={"listed": listed}) if each.secure else each)
+        for each in settings_grid(config)
+    ]
 
 
 def plan_jobs(config: Config, sources: Sequence[Any] | None = None) -> list[Job]:
     """`sources`, which may be cases already in memory, take the place of the config's cases."""
-    networks = _load_all(config, sources or config.cases)
-    jobs = [Job(*pair) for pair in product(networks, settings_grid(config))]
+    cases = _load_all(config, sources or config.cases)
+    jobs = [job for case in cases for job in jobs_on(case, config)]
     for job in jobs:
         job.check()
     return list({job.key: job for job in jobs}.values())
@@ -62,7 +106,7 @@ def stand_in_note(jobs: Sequence[Job], named: Collection[str]) -> str | None:
     return f"backend 'apopt' cannot run here ({cause}); using {names}" if cause and names else None
 
 
-def _load_all(config: Config, sources: Sequence[Any]) -> list[Network]:
+def _load_all(config: Config, sources: Sequence[Any]) -> list[Case]:
     distinct: dict[object, Any] = {}
     for source in sources:
         if isinstance(source, str | Path):
@@ -71,11 +115,11 @@ def _load_all(config: Config, sources: Sequence[Any]) -> list[Network]:
             distinct[id(source)] = source
     cases = [config.load(source) for source in distinct.values()]
     uses = Counter(case.name for case in cases)
-    networks = []
-    for place, case in enumerate(cases, start=1):  # cases of one name are told apart
-        longer = str(case.files[0]) if case.files else f"{case.name} {place}"
-        networks.append(replace(case.network, name=longer) if uses[case.name] > 1 else case.network)
-    return networks
+    for place, case in enumerate(cases):
+        if uses[case.name] > 1:  # cases of one name are told apart
+            longer = str(case.files[0]) if case.files else f"{case.name} {place + 1}"
+            cases[place] = replace(case, network=replace(case.network, name=longer))
+    return cases
 
 
 def settings_grid(config: Config) -> Iterator[Settings]:
@@ -84,11 +128,20 @@ def settings_grid(config: Config) -> Iterator[Settings]:
     if config.evaluations and not config.time_limit:  # the budget takes the limit's place
         axes["time_limit"] = [1e9]
     swept: dict[str, Any] = {name: values for name, values in axes.items() if values}
+    _check_security(shared | swept)
     for method in config.methods:
         for backends, values in product(_pairings(config, method), product(*swept.values())):
             options = {b: its for b, its in config.options.items() if b in backends.values()}
             chosen = shared | dict(zip(swept, values, strict=True), options=options)
+            if not chosen.get("secure"):
+                chosen = {name: value for name, value in chosen.items() if name not in _SECURITY}
             yield Settings(method=method, backends=backends, **chosen)
+
+
+def _check_security(given: dict[str, Any]) -> None:
+    for name, option in _SECURITY.items() if not any(given.get("secure", ())) else ():
+        if given.get(name) not in (None, [option.default]):
+            raise InputError(f"--{name.replace('_', '-')} has no effect without --secure")
 
 
 def _pairings(config: Config, method: str) -> Iterator[dict[Role, str]]:

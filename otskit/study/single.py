@@ -7,31 +7,35 @@ from typing import Any
 from otskit.backends.interface import Role
 from otskit.backends.registry import get_backend
 from otskit.errors import InputError, unknown_name
+from otskit.formats.load import Case
 from otskit.network.model import Network
 from otskit.options import SEARCHES
 from otskit.study.config import Backends, Config, check_role, override
-from otskit.study.jobs import Job, settings_grid
+from otskit.study.jobs import Job, jobs_on, settings_grid
 
 
-def solve_job(network: Network, method: str, backends: Sequence[str], **values: Any) -> Job:
+def solve_job(case: Case | Network, method: str, backends: Sequence[str], **values: Any) -> Job:
     # Options for Ipopt ask for it, as its name does.
     is_own = method in SEARCHES and "ipopt" not in (values.get("options") or {})
     usual = Backends(dc=["scip"], ac=["newton" if is_own else "ipopt"], minlp=["bonmin"])
     config = override(Config(backends=usual), backends, methods=method, **values)
-    settings, *others = settings_grid(config)
+    if isinstance(case, Case):
+        job, *others = jobs_on(case, config)
+    else:
+        assert config.outages is None, "a file of outages needs the case's own tables"
+        job, *others = (Job(case, settings) for settings in settings_grid(config))
     if others:
         raise InputError(
             f"{' and '.join(backends)} compete for one role; `otskit compare` runs them all"
         )
-    if settings.bound and not settings.proves:
+    if job.settings.bound and not job.settings.proves:
         raise InputError(f"a bound is on AC switching, which {method} does not solve")
-    job = Job(network, settings)
     job.check()
     return job
 
 
 def opf_job(
-    network: Network, model: str | None, backend: str | None, rows: Sequence[int], **values: Any
+    case: Case | Network, model: str | None, backend: str | None, rows: Sequence[int], **values: Any
 ) -> Job:
     if model not in (None, "ac", "dc"):
         raise unknown_name("model", str(model), ["ac", "dc"])
@@ -40,5 +44,5 @@ def opf_job(
     if backend is not None:
         check_role(backend, role)
     usual = "newton" if role == "ac" else "scip"
-    job = solve_job(network, f"{role}-opf", [backend or usual], **values)
+    job = solve_job(case, f"{role}-opf", [backend or usual], **values)
     return replace(job, settings=job.settings.model_copy(update={"open": tuple(map(int, rows))}))

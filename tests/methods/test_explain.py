@@ -6,6 +6,7 @@ from helpers import ROOT, TRIANGLE, load, plain_tables, pypower_opf
 
 import otskit
 from otskit.analysis.verify import verify
+from otskit.backends.interface import Answer
 from otskit.formats.catalog import find_case
 from otskit.methods.explain import ordering
 from otskit.methods.explain.driver import explain
@@ -57,7 +58,11 @@ def test_with_little_time_steps_take_several_openings(task, monkeypatch):
     final, messages = solve_ac(None, solvers, plan, None, 60).point, []
     clock = itertools.count()  # a second passes at each look
     monkeypatch.setattr(ordering, "time", SimpleNamespace(monotonic=lambda: 1e12 + next(clock)))
-    task(messages.append, solvers, ordering.Request(Rules(network), None, final, 680, 0.9, 14))
+    task(
+        messages.append,
+        solvers,
+        ordering.Request(Rules(network), None, Answer(final, ""), 680, 0.9, 14),
+    )
     stages = sorted(
         (m for m in messages if isinstance(m, ordering.Stage)), key=lambda m: len(m.plan)
     )

@@ -22,8 +22,8 @@ Chain = dict[Plan, float | None]
 
 
 def explain(run: Run) -> None:
-    final, result = run.best, run.result
-    if final is None or not final.plan:
+    final, answer, result = run.best, run.best_answer, run.result
+    if not (answer and final and final.plan):
         return
     chains: dict[bool, Chain] = {way: {final.plan: result.cost} for way in (True, False)}
     prices: dict[Plan, Floats] = {}
@@ -49,8 +49,8 @@ def explain(run: Run) -> None:
     _record(run, chains[True], chains[False], prices)
     run.stage("ordering the openings")
     run.solvers = run.solvers.own()  # whatever found the plan, this gives prices and screens moves
-    saving = result.saving or 0.0
-    request = Request(run.rules, run.baseline_point, final, saving, SHORT_PLAN_SHARE, run.remaining)
+    saving = abs(result.saving or 0.0)
+    request = Request(run.rules, run.baseline, answer, saving, SHORT_PLAN_SHARE, run.remaining)
     if run.pool.size == 1:  # the first has half of the time, and the second what it leaves
         run.call(open_in_turn, replace(request, seconds=run.remaining / 2), update=take)
     else:

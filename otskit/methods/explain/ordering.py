@@ -19,11 +19,13 @@ from otskit.methods.search.evaluator import BudgetSpent, Evaluator
 from otskit.methods.search.local_search import LocalSearch
 from otskit.methods.search.moves import BranchMoves
 from otskit.methods.search.scoring import OpfScorer, Solution
+from otskit.methods.search.secure_scoring import SecureScorer
 from otskit.network.arrays import Floats
-from otskit.network.model import Plan, Point
+from otskit.network.model import Plan
 from otskit.network.rules import Rules
 from otskit.network.topology import Move, Topology
 from otskit.runs.ac_opf import solve_ac
+from otskit.runs.secure_opf import SecureAnswer
 from otskit.runs.solvers import Emit, Solvers
 
 _FIRST_FEW, _FIRST_TRIES = 3, 10  # openings for which the best are sought outside the plan too
@@ -38,11 +40,16 @@ _CAUTION, _LEAST_CUT = 0.8, 0.2  # of the loss to spare; and of a group, for it 
 @dataclass(frozen=True)
 class Request:
     rules: Rules
-    baseline: Point | None
-    final: Point
+    baseline: Answer | None
+    final: Answer
     saving: float
     short_share: float  # of the saving, that the short plan must have
     seconds: float
+
+    @property
+    def plan(self) -> Plan:
+        assert self.final.point
+        return self.final.point.plan
 
 
 @dataclass(frozen=True)
@@ -69,37 +76,39 @@ def open_in_turn(emit: Emit, solvers: Solvers, request: Request) -> None:
             for topology, answer in greedy.steps(_within(request)):
                 _report(emit, solvers, Stage(True, topology.opened, answer))
             anywhere = greedy.steps(request.rules, anywhere=True)
-            for _, answer in islice(anywhere, min(_FIRST_FEW, len(request.final.plan) - 1)):
+            for _, answer in islice(anywhere, min(_FIRST_FEW, len(request.plan) - 1)):
                 if answer is None or answer.point is None:
                     break
-                emit(_prices(solvers, answer.point))
+                _report_prices(emit, solvers, answer)
                 emit(answer)
 
 
 def close_in_turn(emit: Emit, solvers: Solvers, request: Request) -> None:
     """From the whole plan backwards, which sees openings that pay only together."""
     with contextlib.suppress(BudgetSpent):
-        if greedy := _Greedy.start(emit, solvers, request, request.final.plan, request.final):
+        if greedy := _Greedy.start(emit, solvers, request, request.plan, request.final):
             for topology, answer in greedy.steps(_within(request)):
                 _report(emit, solvers, Stage(False, topology.opened, answer))
 
 
 def _report(emit: Emit, solvers: Solvers, stage: Stage) -> None:
-    if stage.answer and stage.answer.point:
-        emit(_prices(solvers, stage.answer.point))
+    _report_prices(emit, solvers, stage.answer)
     emit(stage)
 
 
-def _prices(solvers: Solvers, point: Point) -> Prices:
+def _report_prices(emit: Emit, solvers: Solvers, answer: Answer | None) -> None:
+    """A secure dispatch has none: its guards do not follow the loads."""
+    if not (answer and (point := answer.point)) or isinstance(answer, SecureAnswer):
+        return
     solver, network = solvers.ac(), solvers.network
     assert isinstance(solver, Differentiable)
     rows = solver.local_model(point).rows
     duals = rows.dual[rows.slices["p_balance"]]
-    return Prices(point.plan, duals * cost_unit(network) / network.base_mva)
+    emit(Prices(point.plan, duals * cost_unit(network) / network.base_mva))
 
 
 def _within(request: Request) -> Rules:
-    others = np.flatnonzero(request.rules.network.closed(request.final.plan))
+    others = np.flatnonzero(request.rules.network.closed(request.plan))
     return replace(request.rules, kept_closed=tuple(others.tolist()))
 
 
@@ -113,13 +122,19 @@ class _Greedy:
 
     @classmethod
     def start(
-        cls, emit: Emit, solvers: Solvers, request: Request, plan: Plan, near: Point | None
+        cls, emit: Emit, solvers: Solvers, request: Request, plan: Plan, near: Answer | None
     ) -> "_Greedy | None":
         deadline = time.monotonic() + request.seconds
-        began, answer = time.monotonic(), solve_ac(emit, solvers, plan, near, request.seconds)
+        if criterion := request.rules.security:
+            if not isinstance(near, SecureAnswer):
+                return None
+            scorer, first = SecureScorer(criterion, solvers), Solution.of(near, 0.0)
+            return cls(scorer, request, first, deadline, near.seconds)
+        began = time.monotonic()
+        answer = solve_ac(emit, solvers, plan, near.point if near else None, request.seconds)
         if answer.point is None:
             return None
-        emit(_prices(solvers, answer.point))
+        _report_prices(emit, solvers, answer)
         pace = _FIRST_PACE * (time.monotonic() - began)
         return cls(OpfScorer(solvers), request, Solution.of(answer, 0.0), deadline, pace)
 

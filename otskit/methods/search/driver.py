@@ -37,6 +37,8 @@ def _any_feasible(run: Run, budget: Budget) -> Answer | None:
     population = Population(run, budget, root, elastic=True)
     population.explore()
     best = population.best.answer
+    if run.criterion:
+        return run.secure_first(population.best.topology.opened, best)
     point = run.best if run.verified_cost(best) is None else best.point
     if point is None:
         return None

@@ -80,7 +80,7 @@ class Evaluator:
         A hasty evaluation trusts the history and lets the solver give up early. Where prices
         collapse once a branch is opened, that can overlook a good topology.
         """
-        scores, key = self.history.scores, hash(topology)
+        scores, key, hasty = self.history.scores, hash(topology), hasty or self.scorer.is_slow
         if hasty and scores.get(key, -np.inf) >= below:
             return None
         cutoff = below if hasty else np.inf

@@ -43,6 +43,11 @@ DOUBTFUL_FROM = 0.6  # the share of a move's path that was guessed: such a move 
 FEWEST_TOGETHER = 10  # promising moves, for their interactions to be worked out
 GUESSED_GAIN = 1e-4  # of the cost, for an untried move on a backend without derivatives
 
+# Estimates under outages
+BINDING = 1e-3  # per unit: a guard that is exceeded by more is paid for, and not kept
+MOST_RELIEF = 0.2  # per unit, that counts on a guard that binds: then another will
+NEW_LIMIT_PRICE = 0.3  # of a typical price, for each unit by which a flip passes a guard
+
 # Descent
 TRUST_LEFT, MOST_MISPREDICTIONS = 0.4, 3  # in a move, after each wrong estimate in a row
 MISSES_FRESH, MISSES_STALE = 6, 2  # before a list of estimates is given up

@@ -8,13 +8,16 @@ from functools import partial
 
 import numpy as np
 
+from otskit.analysis.verify import verify
 from otskit.backends.interface import Answer
 from otskit.methods.search import parameters, tasks
 from otskit.methods.search.evaluator import History
 from otskit.methods.search.moves import BranchMoves, Moves
-from otskit.methods.search.scoring import OpfScorer, Solution
+from otskit.methods.search.scoring import OpfScorer, Scorer, Solution
+from otskit.methods.search.secure_scoring import SecureScorer
 from otskit.network.topology import Move
 from otskit.runs.run import Run
+from otskit.runs.solvers import Solvers
 
 
 @dataclass
@@ -51,7 +54,10 @@ class Population:
     def __init__(self, run: Run, budget: Budget, root: Answer, elastic: bool) -> None:
         self._run, self._budget, self._elastic = run, budget, elastic
         self._moves: Moves = BranchMoves(run.rules)
+        self._scorer: Callable[[Solvers], Scorer]
         self._scorer = partial(OpfScorer, action_cost=run.opening_cost, elastic=elastic)
+        if run.criterion and not elastic:
+            self._scorer = partial(SecureScorer, run.criterion, action_cost=run.opening_cost)
         self.best = self._root = Solution.of(root, run.opening_cost)
         self._members: list[Solution] = []
         self._history = History()
@@ -101,14 +107,18 @@ class Population:
         # Between plans that tie, the one that a worker happened to report first must not win.
         answer = self.best.answer
         if self._repeatable and answer.point and (cost := run.verified_cost(answer)) is not None:
-            run.replace(answer.point, cost, answer.solver)
+            run.replace(answer, cost)
 
     def _can_prune(self) -> bool:
         return True
 
     def _is_over(self) -> bool:
         is_spent = self._budget.evaluations <= 0 or self._budget.seconds <= 0
-        return is_spent or (self._elastic and self._run.best is not None)
+        return is_spent or (self._elastic and self._is_balanced())
+
+    def _is_balanced(self) -> bool:
+        point = self.best.answer.point
+        return bool(self._run.best or (point and verify(self._run.network, point)))
 
     def _is_worth_going_on(self) -> bool:
         """Converged means no notable gain for long, and for as long again as the gains took."""

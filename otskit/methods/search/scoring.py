@@ -8,7 +8,7 @@ import numpy as np
 from numpy.random import Generator
 
 from otskit.analysis.verify import branch_powers
-from otskit.backends.interface import Answer, Differentiable, Point, Relaxable
+from otskit.backends.interface import Answer, Differentiable, LocalModel, Point, Relaxable
 from otskit.errors import SolverError
 from otskit.formulations.generation import cost_unit
 from otskit.methods.search import parameters
@@ -59,6 +59,7 @@ Corrections = dict[Move, float]
 class Scorer(Protocol):
     guesses: bool  # its estimates only say what to try first
     relaxes: bool
+    is_slow: bool  # so that it should always give up early
 
     def score(
         self, topology: Topology, near: Solution, cutoff: float, seconds: float, confirm: bool
@@ -90,6 +91,8 @@ class Scorer(Protocol):
 
 class OpfScorer:
     """The cost of one operating point. An elastic one may miss its balances, at a price."""
+
+    is_slow = False
 
     def __init__(self, solvers: Solvers, action_cost: float = 0.0, elastic: bool = False) -> None:
         self._network, self._action_cost = solvers.network, action_cost
@@ -129,7 +132,8 @@ class OpfScorer:
             gain = min(-parameters.GUESSED_GAIN * size, 2 * max(up_to, -size))
             return Estimates(guess := gain * self._congestion(at.answer.point)[moves], guess)
         with METER.phase("solve"):
-            return self._screen(at, moves, up_to, rng, known)
+            model = self._fast.local_model(at.answer.point)
+            return self._screen(model, at, moves, up_to, rng, known)
 
     def relax(
         self,
@@ -173,15 +177,20 @@ class OpfScorer:
         return 1 + np.maximum(at_bus[branches.from_bus], at_bus[branches.to_bus]) ** 4 + loading
 
     def _screen(
-        self, at: Solution, moves: Ints, up_to: float, rng: Generator, known: Corrections
+        self,
+        model: LocalModel,
+        at: Solution,
+        moves: Ints,
+        up_to: float,
+        rng: Generator,
+        known: Corrections,
+        besides: Floats | float = 0.0,
     ) -> Estimates:
-        assert self._fast and at.answer.point
-        network, unit, model = self._network, self._unit, self._fast.local_model(at.answer.point)
+        """`besides` is what each move changes that the model does not see."""
+        network, unit = self._network, self._unit
         closing = ~network.closed(at.topology.opened)[moves]
-        actions, keys = (
-            np.where(closing, -1, 1) * self._action_cost,
-            np.where(closing, ~moves, moves),
-        )
+        actions = np.where(closing, -1, 1) * self._action_cost + besides
+        keys = np.where(closing, ~moves, moves)
         rough = unit * first_order(network, model, moves, closing) + actions
         # An opening seldom does better than at first order, once the rest of the grid has reacted.
         needed = up_to if up_to > 0 else up_to * parameters.FIRST_ORDER_SHARE

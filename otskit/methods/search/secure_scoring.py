@@ -1,0 +1,82 @@
+"""The score of a topology under outages: its secure dispatch, with the price of what is left."""
+
+import time
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+from numpy.random import Generator
+
+from otskit.analysis.security import Sweep
+from otskit.backends.interface import Differentiable
+from otskit.formulations.guards import FIRST_ROW, Guards
+from otskit.methods.search import parameters
+from otskit.methods.search.scoring import Corrections, Estimates, OpfScorer, Solution
+from otskit.network.arrays import Floats, Ints
+from otskit.network.outages import Criterion
+from otskit.network.topology import Topology
+from otskit.numerics.guarding import choose, first_stiffness, make_guards
+from otskit.numerics.outage_screening import flip_effects
+from otskit.runs.secure_opf import SecureAnswer, Securing
+from otskit.runs.solvers import Solvers
+
+
+class SecureScorer(OpfScorer):
+    is_slow = True
+
+    def __init__(self, criterion: Criterion, solvers: Solvers, action_cost: float = 0.0) -> None:
+        super().__init__(solvers, action_cost)
+        self._criterion, self._solvers, self.relaxes = criterion, solvers, False
+
+    def score(
+        self, topology: Topology, near: Solution, cutoff: float, seconds: float, confirm: bool
+    ) -> Solution | float:
+        actions, deadline = self._action_cost * len(topology.actions), time.monotonic() + seconds
+        securing = Securing(self._solvers, self._criterion, topology.opened, deadline, strict=True)
+        answer = securing.from_neighbour(near.answer, cutoff - actions, confirm)
+        return (
+            Solution.of(answer, self._action_cost) if answer.point else answer.objective + actions
+        )
+
+    def estimate(
+        self, at: Solution, moves: Ints, up_to: float, rng: Generator, known: Corrections
+    ) -> Estimates:
+        """The OPF's own screening under the guards, and what each flip does to those."""
+        assert isinstance(at.answer, SecureAnswer)
+        assert at.answer.point
+        if self.guesses or not moves.size:
+            return super().estimate(at, moves, up_to, rng, known)
+        sweep, watch = Sweep(self._network, at.answer.point, self._criterion), set(at.answer.watch)
+        survey = sweep.survey(np.unique([outage for outage, _ in watch]).astype(int))
+        chosen = choose(sweep, survey, watch)
+        guards = make_guards(sweep, survey, chosen, first_stiffness(self._network), (), {})
+        solver = self._solvers.guarded(guards)
+        point = solver.solve(at.topology.opened, at.answer.point, np.inf).point
+        if point is None or not isinstance(solver, Differentiable):
+            guess = -parameters.GUESSED_GAIN * abs(at.score) * self._congestion(at.answer.point)
+            return Estimates(guess[moves], guess[moves])
+        model = solver.local_model(point)
+        prices = np.bincount(guards.owner, model.rows.dual[model.rows.slices[FIRST_ROW]])
+        effects = flip_effects(sweep, survey, chosen, moves)
+        priced = partial(self._priced, guards, self._unit * prices)
+        alone = priced(effects)
+        found = self._screen(model, at, moves, up_to, rng, known, alone)
+        promising, interactions = np.flatnonzero(found.changes < min(up_to, 0)), {}
+        for k in promising.tolist():  # two flips may relieve the same guard
+            added = priced(effects[:, promising] + effects[:, [k]]) - alone[promising] - alone[k]
+            own, others = found.interactions.get(moves[k], {}), moves[promising].tolist()
+            pairs = zip(others, added.tolist(), strict=True)
+            interactions[int(moves[k])] = {
+                other: own.get(other, 0.0) + more for other, more in pairs
+            }
+        return replace(found, interactions=interactions)
+
+    def _priced(self, guards: Guards, prices: Floats, effects: Floats) -> Floats:
+        """Relief ends with the violation, or soon after. A new one costs a typical redispatch."""
+        excess = np.full(len(prices), -np.inf)
+        np.maximum.at(excess, guards.owner, guards.excess)
+        is_broken = excess > parameters.BINDING
+        most_relief = np.where(is_broken, excess, parameters.MOST_RELIEF)[:, None]
+        relief = prices @ effects.clip(-most_relief, 0)
+        burden = (effects + excess.clip(max=0)[:, None]).clip(min=0)
+        return relief + np.maximum(prices, parameters.NEW_LIMIT_PRICE * self._unit) @ burden

@@ -1,0 +1,151 @@
+"""`--secure`. The costs to reach are those of every outage written out in one Ipopt model."""
+
+import numpy as np
+import pytest
+from helpers import TRIANGLE, cli, cli_json, edited, load, plain_tables, topologies
+from outage_references import (
+    at_result,
+    meshed_case,
+    meshed_rows,
+    secure_dc,
+    stays_whole,
+    violations,
+)
+
+import otskit
+from otskit.formats.catalog import find_case
+
+WIDE = {"secure": True, "emergency_factor": 1.3, "voltage_margin": 0.05}
+
+
+def by_pypower(case, result):
+    """The overload and the voltage violation, summed over all outages but the unsolved."""
+    limits = result.settings["emergency_factor"], result.settings["voltage_margin"]
+    rows = [row for row in meshed_rows(case) if [row] not in result.security.unsolved]
+    found = [violations(at_result(case, result), [row], *limits) for row in rows]
+    return tuple(sum(each[part].sum() for each in found) for part in (0, 1))
+
+
+def objective(result):
+    return result.cost + result.security.penalty
+
+
+@pytest.mark.parametrize(
+    ("name", "factor", "margin", "cost"),
+    [
+        ("case5_pjm", 1, 0, 22896.15),
+        ("case5_pjm", 1.3, 0.05, 20647.54),
+        ("case30_as", 1.3, 0.05, 814.58),
+        ("case39_epri", 1.4, 0.05, 139762.39),
+        ("case60_c", 1.3, 0.05, 96586.93),
+    ],
+)
+def test_the_secure_dispatch_is_cheap_and_holds_in_pypower(opf, name, factor, margin, cost):
+    result = opf(load(name), "newton", secure=True, emergency_factor=factor, voltage_margin=margin)
+    case = plain_tables(find_case(name))
+    assert result.cost <= cost * (1 + 1e-5)
+    assert (result.security.secure, result.security.outages) == (True, len(meshed_rows(case)))
+    assert by_pypower(case, result) == (0, 0)
+    assert any(outage.binding for outage in result.outages.plan)
+
+
+@pytest.mark.parametrize("backend", ["ipopt", "apopt", "gekko-ipopt"])
+def test_every_ac_backend_secures(opf, backend):
+    result = opf(load("case5_pjm"), backend, **WIDE)
+    assert (result.security.secure, result.cost) == (True, pytest.approx(20647.54, rel=1e-4))
+
+
+def test_what_cannot_be_secured_is_listed(opf):
+    result = opf(load("case24_ieee_rts"), "newton", secure=True)
+    security = result.security
+    assert (security.secure, security.unsolved) == (False, [[10]])
+    expected = by_pypower(plain_tables(find_case("case24_ieee_rts")), result)
+    assert (security.overload_mva, security.voltage_pu) == pytest.approx(expected, abs=1e-3)
+    assert "does not converge" in str(otskit.Result.of(result))
+
+
+@pytest.mark.parametrize("backend", ["newton", "scip", "highs"])
+@pytest.mark.parametrize(("price", "cheap_mw", "overload"), [(1000, 100, 0), (10, 150, 50)])
+def test_a_violation_is_left_where_that_is_cheaper(
+    opf, tmp_path, backend, price, cheap_mw, overload
+):
+    """Losing row 2 puts all of bus 1's output on row 1, and each MW less of it costs 40 $/h."""
+    case = edited(tmp_path, TRIANGLE, "\t0\t20\t0\t0", "\t0\t100\t0\t0")
+    result = opf(load(case), backend, secure=True, violation_cost=price)
+    assert result.gen.p_mw[0] == pytest.approx(cheap_mw, abs=0.5)
+    assert result.security.overload_mva == pytest.approx(overload, rel=0.02)
+
+
+@pytest.mark.parametrize("backend", ["scip", "highs"])
+@pytest.mark.parametrize("seed", range(6))
+def test_dc_switching_equals_enumeration(solve, backend, seed):
+    case = meshed_case(seed)
+    baseline, most = secure_dc(case, (), 1.1, 1000)
+    plans = [plan for plan in topologies(case, 1) if stays_whole(case, plan)]
+    found = filter(None, (secure_dc(case, plan, 1.1, 1000, most + 1e-6) for plan in plans))
+    options = {"secure": True, "emergency_factor": 1.1, "max_open": 1, "gap": 0}
+    result = solve(load(case), "dc-ots", backend, **options)
+    assert (result.status, result.baseline_cost) == ("optimal", pytest.approx(baseline))
+    assert result.security.baseline_overload_mva == pytest.approx(most, abs=0.02)
+    assert objective(result) == pytest.approx(min(cost + 1000 * over for cost, over in found), 1e-5)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("seed", range(3))
+def test_search_equals_enumeration(solve, opf, seed):
+    case = meshed_case(seed)
+    network, plans = load(case), [p for p in topologies(case, 1) if stays_whole(case, p)]
+    baseline, *others = (opf(network, "newton", plan, **WIDE) for plan in plans)
+    most = np.array(by_pypower(case, baseline)) + 1e-6
+    allowed = [each for each in others if each.cost and (by_pypower(case, each) <= most).all()]
+    result = solve(network, "search", max_open=1, **WIDE)
+    assert result.baseline_cost == pytest.approx(baseline.cost)
+    assert objective(result) == pytest.approx(min(map(objective, [baseline, *allowed])), rel=2e-4)
+    assert (by_pypower(case, result) <= most).all()
+
+
+def test_search_finds_the_known_plan(solve):
+    options = WIDE | {"emergency_factor": 1.4, "max_open": 1, "evaluations": 20}
+    result = solve(load("case39_epri"), "search", **options)
+    assert result.cost <= 139467.26 * (1 + 1e-5)
+    assert by_pypower(plain_tables(find_case("case39_epri")), result) == (0, 0)
+
+
+def test_the_heuristic_checks_its_candidates_under_outages(solve):
+    case = meshed_case(0)
+    result = solve(load(case), "dc-heuristic", max_open=1, candidates=3, **WIDE)
+    assert all(stays_whole(case, each.open_branches) for each in result.candidates)
+    assert result.security.overload_mva == pytest.approx(by_pypower(case, result)[0], abs=0.01)
+    assert result.security.overload_mva <= result.security.baseline_overload_mva
+
+
+def test_verify_repeats_the_outages():
+    secure, plain = otskit.opf("case5_pjm", secure=True), otskit.opf("case5_pjm")
+    assert otskit.verify("case5_pjm", secure)
+    forged = plain.model_copy(update={"security": secure.security, "settings": secure.settings})
+    kinds = {check.kind for check in otskit.verify("case5_pjm", forged).violations}
+    assert kinds == {"limits after outages", "stated overload"}
+
+
+@pytest.mark.parametrize(
+    ("flags", "named"),
+    [
+        (["--secure", "--method", "minlp"], "method 'minlp' cannot honour --secure"),
+        (["--secure", "--bound"], "--bound cannot honour --secure"),
+        (["--emergency-factor", 1.2], "--emergency-factor has no effect without --secure"),
+    ],
+)
+def test_what_cannot_honour_it_refuses_by_name(flags, named):
+    assert named in cli("solve", TRIANGLE, *flags, code=2).stderr
+
+
+def test_a_study_sweeps_the_settings(tmp_path):
+    (config := tmp_path / "study.toml").write_text(
+        'cases = "case5_pjm"\nmethods = "dc-opf"\nsecure = [false, true]\nemergency_factor = [1, 9]'
+    )
+    runs = cli_json("compare", "--config", config, "--out", tmp_path)["runs"]
+    costs = otskit.open_study(tmp_path).to_xarray().cost.squeeze()
+    assert len(runs) == 3
+    assert costs.sel(secure=False).values == pytest.approx([17480, 17480], rel=1e-4)
+    assert costs.sel(secure=True, emergency_factor=9) == pytest.approx(17480, rel=1e-4)
+    assert costs.sel(secure=True, emergency_factor=1) > 20000
