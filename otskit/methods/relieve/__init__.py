@@ -1,0 +1,1 @@
+"""Corrective switching: openings that relieve an outage's overloads, with no redispatch."""

@@ -1,0 +1,120 @@
+"""The best openings after one outage. Estimates choose them, and the power flow judges them."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from otskit.analysis.power_flow import States
+from otskit.analysis.security import SLACK, Sweep
+from otskit.network.arrays import Floats, Ints
+from otskit.network.graph import bridges
+from otskit.network.model import Plan
+from otskit.network.outages import Outage
+from otskit.numerics.opening_effects import OpeningEffects
+
+_LISTED = 3  # actions
+_ESTIMATED = 60  # openings, chosen by their first-order relief
+_AT_ONCE, _MOST_TRIED = 3, 30  # power flows, for each state that openings are sought from
+_EXTENDED = 4  # actions, to which another opening is added
+_DOUBT = 0.3  # of an estimated change, by which it may be wrong
+_DOUBT_ELSEWHERE = 2e-3, 1e-3  # of the largest change, in any flow and in any voltage
+
+
+@dataclass(frozen=True)
+class Trial:
+    opened: Plan
+    state: States
+    levels: Floats
+    overload: float  # per unit
+    is_harmless: bool  # no violation is new or larger
+
+
+class Relieving:
+    def __init__(self, sweep: Sweep, effects: OpeningEffects, outage: Outage) -> None:
+        self._sweep, self._effects, self._outage = sweep, effects, outage
+        self._count = len(sweep.flow.closed)
+        self._allowed: Floats | float = np.inf
+        (self.unrelieved,) = self.tried([()])
+        self._allowed = self._excess(self.unrelieved.levels).clip(min=0) + SLACK
+
+    def best_actions(self, max_open: float) -> list[Trial]:
+        """One more opening must relieve more than any smaller action does."""
+        actions, fronts, size = list[Trial](), [self.unrelieved], 0
+        to_beat, seen = self.unrelieved.overload - SLACK, set[Plan]()
+        while fronts and size < max_open and to_beat > 0:
+            trials, size = list[Trial](), size + 1
+            for front in fronts:
+                trials += self._extended(front, seen, to_beat, sparing=size >= max_open)
+            trials.sort(key=self.rank)
+            good = [trial for trial in trials if trial.is_harmless and trial.overload < to_beat]
+            actions += good[:_LISTED]
+            to_beat = good[0].overload - SLACK if good else to_beat
+            # An opening that does harm alone may do none with the next.
+            harmful = [t for t in trials if not t.is_harmless and t.overload < np.inf]
+            fronts = good[:_EXTENDED] + harmful[: _EXTENDED * (bool(good) or size == 1)]
+        return sorted(actions, key=self.rank)[:_LISTED]
+
+    def rank(self, trial: Trial) -> tuple[float, int, float]:
+        """The least overload; then the fewest openings, and the most room on the fullest branch."""
+        loading = trial.levels[: self._count] / self._sweep.limits[1, : self._count]
+        return trial.overload, len(trial.opened), float(np.nan_to_num(loading).max())
+
+    def tried(self, plans: list[Plan]) -> list[Trial]:
+        """Each from the set points before the outage, as any outage is."""
+        outages = [self._with(plan) for plan in plans]
+        states = self._sweep.flow.after(outages)
+        levels = self._sweep.levels(outages, states.voltage)
+        excess = self._excess(levels)
+        overloads = np.where(states.solved, self._overload(excess), np.inf).tolist()
+        harmless = ((excess <= self._allowed).all(axis=1) & states.solved).tolist()
+        return [
+            Trial(plan, states[[k]], levels[k], overloads[k], harmless[k])
+            for k, plan in enumerate(plans)
+        ]
+
+    def openable(self, plan: Plan) -> Ints:
+        network, lost = self._sweep.network, (*self._sweep.point.plan, *self._with(plan).branches)
+        return np.flatnonzero(network.closed(lost) & ~bridges(network, lost))
+
+    def _extended(
+        self, front: Trial, seen: set[Plan], to_beat: float, sparing: bool
+    ) -> list[Trial]:
+        """By one opening. With `sparing`, only those that may well be the best are tried."""
+        outage, excess = self._with(front.opened), self._excess(front.levels)
+        overloaded = np.flatnonzero(excess[: self._count] > SLACK)
+        candidates = self.openable(front.opened)
+        if not (overloaded.size and candidates.size):
+            return []
+        at = self._effects.at(outage, front.state)
+        candidates = at.likeliest(candidates, overloaded, excess[overloaded], _ESTIMATED)
+        outages = [outage._replace(branches=(*outage.branches, k)) for k in candidates.tolist()]
+        levels = self._sweep.levels(outages, at.voltages(candidates))
+        doubt = _DOUBT * (change := np.abs(levels - front.levels))
+        expected, least = (
+            self._overload(after := self._excess(levels)),
+            self._overload(after - doubt),
+        )
+        shares = np.repeat(_DOUBT_ELSEWHERE, [self._count, len(excess) - self._count])
+        doubt += shares * change.max(axis=1, keepdims=True)
+        may_be_harmless = (after - doubt - self._allowed).max(axis=1) <= 0
+        order = np.lexsort((expected, (after > self._allowed).any(axis=1) & sparing))
+        queue = [k for k in order.tolist() if may_be_harmless[k] or not sparing]
+        trials = list[Trial]()
+        while len(trials) < _MOST_TRIED and (queue := [k for k in queue if least[k] < to_beat]):
+            plans = [tuple(sorted((*front.opened, int(candidates[k])))) for k in queue[:_AT_ONCE]]
+            trials += self.tried([plan for plan in plans if plan not in seen])
+            seen.update(plans)
+            queue = queue[_AT_ONCE:]
+            if good := sorted(trial.overload for trial in trials if trial.is_harmless):
+                to_beat = min(to_beat, good[0] if sparing else good[:_EXTENDED][-1])
+        return trials
+
+    def _with(self, plan: Plan) -> Outage:
+        return self._outage._replace(branches=(*self._outage.branches, *plan))
+
+    def _excess(self, levels: Floats) -> Floats:
+        return np.maximum(levels - self._sweep.limits[1], self._sweep.limits[0] - levels)
+
+    def _overload(self, excess: Floats) -> Floats:
+        flows = excess[..., : self._count]
+        return np.where(flows > SLACK, flows, 0.0).sum(axis=-1)

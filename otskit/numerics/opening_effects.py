@@ -1,0 +1,52 @@
+"""What one more opening would do to the grid after an outage, by one Newton step from there."""
+
+import numpy as np
+
+from otskit.analysis.power_flow import PowerFlow, States
+from otskit.analysis.verify import Complexes
+from otskit.network.arrays import Floats, Ints
+from otskit.network.outages import Outage
+from otskit.numerics.outage_screening import Reactances
+from otskit.numerics.outage_slopes import OutageSlopes
+
+_MOST_OVERLOADS = 30  # that the first-order estimate looks at
+
+
+class OpeningEffects:
+    def __init__(self, flow: PowerFlow) -> None:
+        self.flow, self.reactances = flow, Reactances(flow, np.arange(len(flow.closed)))
+
+    def at(self, outage: Outage, state: States) -> "_AfterOutage":
+        return _AfterOutage(self, outage, state)
+
+
+class _AfterOutage:
+    def __init__(self, effects: OpeningEffects, outage: Outage, state: States) -> None:
+        self._matrix, self._voltage = effects.flow.matrix, state.voltage[0]
+        self._amplification = effects.reactances.amplification(outage.branches)
+        self._slopes = OutageSlopes(effects.flow)
+        self._slopes.at(outage, state)
+
+    def likeliest(self, candidates: Ints, overloaded: Ints, excess: Floats, count: int) -> Ints:
+        """Those that relieve most at first order, and the overloaded branches themselves."""
+        worst = np.argsort(-excess)[:_MOST_OVERLOADS]
+        adjoints = self._slopes.of_flows(overloaded[worst])[1][:, 0]
+        change = self._slopes.by_flips(adjoints, candidates) * self._amplification[candidates]
+        change[overloaded[worst, None] == candidates] = -np.inf
+        relief = np.minimum(-change, excess[worst, None]).sum(axis=0)
+        return candidates[np.argsort(-relief, kind="stable")[:count]]
+
+    def voltages(self, candidates: Ints) -> Complexes:
+        """Without a branch the Jacobian lacks its four rows D, and its flows s are left over.
+
+        With Z the Jacobian's inverse at its ends, the step is Z·(1 − D·Z)⁻¹·s.
+        """
+        power, slopes, unknowns = self._matrix.end_slopes(self._voltage, candidates)
+        needed, place = np.unique(unknowns, return_inverse=True)
+        inverse, place = self._slopes.responses(needed), place.reshape(-1, 4)
+        own = inverse[place[:, None, :], unknowns[:, :, None]]
+        rows = np.stack([slopes.real, slopes.imag], axis=2).reshape(-1, 4, 4)
+        left = np.stack([power.real, power.imag], axis=2).reshape(-1, 4, 1)
+        forces = np.linalg.pinv(np.eye(4) - rows @ own) @ left
+        step = np.einsum("kp,kpu->ku", forces[..., 0], inverse[place])
+        return self._voltage * (1 + step[:, 1::2]) * np.exp(1j * step[:, ::2])

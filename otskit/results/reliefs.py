@@ -1,0 +1,35 @@
+"""The answer of `relieve`. Its JSON form is part of the interface."""
+
+from pydantic import BaseModel
+
+from otskit.results.records import Loss, Opening, Overload
+from otskit.results.result import FORMAT
+
+
+class Action(BaseModel):
+    """Openings, and the overload that is left after them."""
+
+    open_branches: list[int]
+    splits: list[None] = []
+    overload_mva: float
+    openings: list[Opening] = []
+
+
+class Relief(BaseModel):
+    outage: list[int]  # its branch rows
+    overload_mva: float
+    actions: list[Action] = []  # the best first
+    generators: list[int] = []  # that are lost too
+    name: str = ""
+    overloads: list[Overload] = []
+    searched: bool = True  # or the time limit came first
+
+
+class Reliefs(BaseModel):
+    format: int = FORMAT
+    case: str
+    reliefs: list[Relief]  # for each outage that overloads, in the list's order
+    outages: int  # that were listed
+    unsolved: list[Loss]  # that have no power flow
+    unchecked: int = 0  # that the time limit left no power flow for
+    seconds: float
