@@ -15,9 +15,10 @@ __version__ = VERSION
 
 if TYPE_CHECKING:
     from otskit.analysis.verify import Verdict
+    from otskit.api.checking import contingencies, relieve, verify
     from otskit.api.files import apply_plan, open_result, open_study, write_case, write_report
     from otskit.api.results import Result, Study
-    from otskit.api.solving import bound, compare, contingencies, opf, solve, verify
+    from otskit.api.solving import bound, compare, opf, solve
     from otskit.errors import InputError
     from otskit.formats.load import Case, load_case
 
@@ -35,12 +36,16 @@ __all__ = [
     "open_result",
     "open_study",
     "opf",
+    "relieve",
     "solve",
     "verify",
     "write_case",
     "write_report",
 ]
-_HOMES = ("errors", "formats.load", "api.results", "api.solving", "analysis.verify", "api.files")
+_HOMES = (
+    *("errors", "formats.load", "api.results", "api.solving", "api.checking"),
+    *("analysis.verify", "api.files"),
+)
 
 
 def __getattr__(name: str) -> Any:

@@ -8,9 +8,11 @@ from typing import TYPE_CHECKING, Any, Literal, get_args
 from otskit.errors import unknown_name
 from otskit.formats.text import write_atomically
 from otskit.report.export import study_json, study_rows
+from otskit.report.outage_sheets import relief_sheets
 from otskit.report.result_sheets import result_sheets
 from otskit.report.sheet import to_html, to_text
 from otskit.report.study_sheets import study_sheets
+from otskit.results.reliefs import Reliefs as ReliefsRecord
 from otskit.results.result import Result as Record
 from otskit.study.dataset import to_dataset
 
@@ -83,6 +85,22 @@ class Result(Record):
 
     def _repr_html_(self) -> str:
         return "".join(map(to_html, result_sheets(self)))
+
+
+class Reliefs(ReliefsRecord):
+    """What `relieve` found. Its attributes are the fields of its JSON form."""
+
+    def to_json(self) -> str:
+        return self.model_dump_json()
+
+    def __repr__(self) -> str:
+        return f"<Reliefs {self.case}: {len(self.reliefs)} of {self.outages} outages overload>"
+
+    def __str__(self) -> str:
+        return to_text(relief_sheets(self))
+
+    def _repr_html_(self) -> str:
+        return "".join(map(to_html, relief_sheets(self)))
 
 
 @dataclass(frozen=True, repr=False)

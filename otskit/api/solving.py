@@ -1,4 +1,4 @@
-"""Solve, check and compare.
+"""Solve and compare.
 
 Solvers run in processes of their own that never import the caller's script, so none of this
 needs a `__main__` guard. Ctrl-C returns the best verified answer so far, marked `interrupted`.
@@ -11,15 +11,20 @@ from itertools import chain
 from pathlib import Path
 from typing import Any, Literal
 
-from otskit.analysis import verify as verifier
 from otskit.api.results import Result, Study
-from otskit.errors import InputError, unknown_name
+from otskit.errors import unknown_name
 from otskit.formats.load import Case, load_case
-from otskit.methods.contingencies import check_outages
-from otskit.options import SWEPT, Convention, MachineOptions, RunOptions, declared
+from otskit.options import (
+    SECURING,
+    SWEPT,
+    Convention,
+    MachineOptions,
+    RunOptions,
+    SecurityOptions,
+    declared,
+)
 from otskit.report.export import export_study
 from otskit.report.progress import live_progress
-from otskit.results.recording import recorded_point
 from otskit.runs.run import Observer, log
 from otskit.study.config import Config, make_config, override, read_config
 from otskit.study.jobs import Job, plan_jobs, stand_in_note
@@ -42,11 +47,10 @@ def solve(
     **options: Any,
 ) -> Result:
     """Find a switching plan, put its openings in order and explain its saving."""
-    for name in options.keys() - _OPTIONS.keys():
-        raise unknown_name("option", name, _OPTIONS)
-    job = solve_job(as_case(case).network, method, _names(backend), **_config_keys(options))
+    check_names(options, RunOptions, MachineOptions)
+    job = solve_job(as_case(case), method, _names(backend), **_config_keys(options))
     job = replace(job, settings=job.settings.model_copy(update={"explain": method != "bound"}))
-    return _run(job, options.get("jobs"), progress)
+    return run_job(job, options.get("jobs"), progress)
 
 
 solve.__doc__ = f"{solve.__doc__}\n\nThe options, in which rows count from 1:\n" + "".join(
@@ -68,30 +72,15 @@ def opf(
     dc_convention: Convention = "pglib",
     time_limit: float = 600,
     progress: bool = False,
+    **security: Any,
 ) -> Result:
-    """Solve the optimal power flow on one topology: AC, unless `model` or the backend says DC."""
-    values = {"dc_convention": dc_convention, "time_limit": time_limit}
-    job = opf_job(as_case(case).network, model, backend, open_branches, **values)
-    return _run(job, None, progress)
+    """Solve the optimal power flow on one topology: AC, unless `model` or the backend says DC.
 
-
-def verify(case: CaseLike, result: Result) -> verifier.Verdict:
-    """Recompute an answer from the case data. The verdict is true if it passes."""
-    network = as_case(case, result).network
-    return verifier.verify(network, recorded_point(result, network), result.cost)
-
-
-def contingencies(case: CaseLike, result: Result) -> Result:
-    """A copy of the result with `outages`: each single-branch outage, by AC power flow."""
-    case = as_case(case, result)
-    for violation in verify(case, result).violations:
-        raise InputError(f"the result is no AC solution of {case.name}: {violation}")
-    network, all_closed = case.network, opf(case) if result.open_branches else result
-    if all_closed.interrupted and all_closed is not result:
-        raise KeyboardInterrupt
-    baseline = recorded_point(all_closed, network) if all_closed.bus.id else None
-    outages = check_outages(network, recorded_point(result, network), baseline)
-    return result.model_copy(update={"outages": outages})
+    It takes `secure=True` and the options that go with that, as `solve` does.
+    """
+    check_names(security, SecurityOptions)
+    values = {"dc_convention": dc_convention, "time_limit": time_limit, **security}
+    return run_job(opf_job(as_case(case), model, backend, open_branches, **values), None, progress)
 
 
 def compare(
@@ -120,6 +109,8 @@ def compare(
     ]
     keys = _config_keys(keys)
     settled: Config = override(base, _names(backend), cases=names or None, methods=methods, **keys)
+    if any(settled.secure or ()) and not (methods or "methods" in base.model_fields_set):
+        settled.methods = [name for name in settled.methods if name in SECURING]
     jobs, stored = plan_jobs(settled, sources), settled.model_dump(mode="json")
     named = base.backends.model_dump(exclude_unset=True).values()
     if note := stand_in_note(jobs, [*_names(backend), *chain(*filter(None, named))]):
@@ -139,6 +130,11 @@ def as_case(case: CaseLike, result: Result | None = None) -> Case:
     return load_case(case, objective=result.objective if result else "cost")
 
 
+def check_names(options: Mapping[str, Any], *groups: type) -> None:
+    for name in options.keys() - (known := declared(*groups)).keys():
+        raise unknown_name("option", name, known)
+
+
 def _names(backend: str | Sequence[str]) -> list[str]:
     return [backend] if isinstance(backend, str) else list(backend)
 
@@ -147,6 +143,6 @@ def _config_keys(options: Mapping[str, Any]) -> dict[str, Any]:
     return {SWEPT.get(name, name): value for name, value in options.items()}
 
 
-def _run(job: Job, workers: int | None, progress: bool) -> Result:
+def run_job(job: Job, workers: int | None, progress: bool) -> Result:
     with live_progress(progress, chatty=True) as update:
         return Result.of(run_one(job, workers, Observer(update)))

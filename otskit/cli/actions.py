@@ -2,7 +2,8 @@
 
 import logging
 import sys
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
 from dataclasses import asdict
 from pathlib import Path
 from typing import Any
@@ -13,9 +14,11 @@ from rich.console import Console
 import otskit
 from otskit.backends.registry import all_backends, package_versions
 from otskit.errors import InputError
+from otskit.formats.text import check_writable
 from otskit.formats.write import check_target
 from otskit.options import CaseOptions, declared
-from otskit.report.result_sheets import margins_sheet, outage_sheets, result_sheets
+from otskit.report.outage_sheets import outage_sheets, relief_sheets
+from otskit.report.result_sheets import margins_sheet, result_sheets
 from otskit.report.sheet import Sheet, columns_of, print_sheet
 from otskit.report.study_sheets import study_sheets
 from otskit.results.result import FORMAT
@@ -27,9 +30,10 @@ _INTERRUPTED = 130
 log = logging.getLogger("otskit")
 
 
-def _load(case: str, values: dict[str, Any]) -> "otskit.Case":
+def _load(case: str, values: dict[str, Any], **given: Any) -> "otskit.Case":
+    """It takes the options for reading out of the values."""
     reading = values.keys() & declared(CaseOptions).keys()
-    return otskit.load_case(case, **{name: values.pop(name) for name in reading})
+    return otskit.load_case(case, **given, **{name: values.pop(name) for name in reading})
 
 
 def _print(sheets: Iterable[Sheet]) -> None:
@@ -49,6 +53,7 @@ def answer(
     loaded = _load(case, values)
     if write_case:
         check_target(loaded, write_case)
+        check_writable(write_case, inputs=filter(None, [values.get("outages")]))
     result = solve(loaded, progress=True, **values)
     if json:
         print(result.to_json())
@@ -71,24 +76,31 @@ def show_study(study: "otskit.Study", json: bool) -> None:
     sys.exit(_INTERRUPTED if study.interrupted else 0)
 
 
-def _verified(
+def _with_result(
     case: str, file: Path, values: dict[str, Any]
-) -> tuple["otskit.Case", "otskit.Result", "otskit.Verdict"]:
+) -> tuple["otskit.Case", "otskit.Result"]:
     result = otskit.open_result(file)
-    loaded = _load(case, {"objective": result.objective} | values)
+    loaded = _load(case, values, objective=result.objective)
     if not result.bus.id:
         log.error("%s: holds no answer to check (status %s)", file, result.status)
         sys.exit(1)
     if result.model == "dc":
         log.warning("%s: is a DC answer, and the checks are those of AC", file)
+    return loaded, result
+
+
+@contextmanager
+def _blaming(file: Path) -> Iterator[None]:
     try:
-        return loaded, result, otskit.verify(loaded, result)
+        yield
     except InputError as error:
         raise InputError(f"{file}: {error}") from None
 
 
 def verify(case: str, result: Path, values: dict[str, Any], json: bool) -> None:
-    _, checked, verdict = _verified(case, result, values)
+    loaded, checked = _with_result(case, result, values)
+    with _blaming(result):
+        verdict = otskit.verify(loaded, checked, progress=True)
     if json:
         document = {"format": FORMAT, "passed": verdict.passed, "cost": verdict.cost}
         violations = [asdict(check) for check in verdict.violations]
@@ -99,16 +111,34 @@ def verify(case: str, result: Path, values: dict[str, Any], json: bool) -> None:
     sys.exit(0 if verdict else 1)
 
 
-def contingencies(case: str, result: Path, values: dict[str, Any], json: bool) -> None:
-    loaded, plan, verdict = _verified(case, result, values)
+def _starting_point(
+    case: str, file: Path | None, values: dict[str, Any]
+) -> tuple["otskit.Case", "otskit.Result | None"]:
+    if file is None:
+        return _load(case, values, objective="losses"), None  # which needs no costs
+    loaded, result = _with_result(case, file, values)
+    with _blaming(file):
+        verdict = otskit.verify(loaded, result.model_copy(update={"security": None}))
     for violation in verdict.violations:
-        log.error("%s: rejected, so no outage was tried: %s", result, violation)
+        log.error("%s: rejected, so no outage was tried: %s", file, violation)
         sys.exit(1)
-    checked = otskit.contingencies(loaded, plan)
+    return loaded, result
+
+
+def contingencies(case: str, result: Path | None, values: dict[str, Any], json: bool) -> None:
+    checked = otskit.contingencies(*_starting_point(case, result, values), progress=True, **values)
     if json:
         print(checked.to_json())
     else:
         _print(outage_sheets(checked))
+
+
+def relieve(case: str, result: Path | None, values: dict[str, Any], json: bool) -> None:
+    found = otskit.relieve(*_starting_point(case, result, values), progress=True, **values)
+    if json:
+        print(found.to_json())
+    else:
+        _print(relief_sheets(found))
 
 
 def list_backends() -> None:

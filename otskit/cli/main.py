@@ -12,12 +12,23 @@ from typer import Argument, Option
 import otskit
 from otskit.cli.flags import GroupedHelp, rows, with_flags
 from otskit.errors import InputError
-from otskit.options import CaseOptions, MachineOptions, RunOptions, declared
+from otskit.options import (
+    CaseOptions,
+    MachineOptions,
+    OutageOptions,
+    ReliefOptions,
+    RunOptions,
+    declared,
+)
 
 Case = Annotated[
     str, Argument(metavar="CASE", help="A case file (.m, .mat, .json, .raw) or a PGLib name.")
 ]
 ResultFile = Annotated[Path, Argument(metavar="RESULT.json", help="The output of --json.")]
+Start = Annotated[
+    Path | None,
+    Argument(metavar="[RESULT.json]", help="The output of --json. Default: the case's set points."),
+]
 Backends = Annotated[
     list[str] | None,
     Option("--backend", metavar="B", help="A solver to use; see `otskit backends`."),
@@ -139,12 +150,30 @@ def verify(case: Case, result: ResultFile, json: Json = False, **options: Any) -
 
 
 @app.command(cls=GroupedHelp)
-@with_flags(_REREADING)
-def contingencies(case: Case, result: ResultFile, json: Json = False, **options: Any) -> None:
-    """Try every single-branch outage, with the plan and without."""
+@with_flags(declared(OutageOptions, MachineOptions) | _REREADING)
+def contingencies(case: Case, result: Start = None, json: Json = False, **options: Any) -> None:
+    """Try every outage, with the plan and without."""
     from otskit.cli import actions
 
     actions.contingencies(case, result, options, json)
+
+
+@app.command(cls=GroupedHelp)
+@with_flags(declared(ReliefOptions, MachineOptions) | _REREADING)
+def relieve(
+    case: Case,
+    result: Start = None,
+    outage: Annotated[
+        str | None, Option(metavar="ROWS", help="Only the loss of these branches together.")
+    ] = None,
+    json: Json = False,
+    **options: Any,
+) -> None:
+    """Find the openings that relieve each outage's overloads, with no redispatch."""
+    from otskit.cli import actions
+
+    options["outage"] = None if outage is None else rows("--outage", outage)
+    actions.relieve(case, result, options, json)
 
 
 @app.command()

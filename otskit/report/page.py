@@ -15,6 +15,8 @@ from matplotlib.figure import Figure
 from otskit.errors import InputError
 from otskit.formats.text import write_atomically
 from otskit.report import result_sheets as sheets
+from otskit.report.outage_figures import outage_figures
+from otskit.report.outage_sheets import outage_sheets, security_sheets
 from otskit.report.plan_figures import plan_figures
 from otskit.report.sheet import Sheet, printable, to_html
 from otskit.report.study_figures import study_figures
@@ -65,14 +67,15 @@ def _rendered(figure: Figure, kind: str) -> bytes:
 
 def plan_page(result: Result) -> Page:
     with rc_context(SETTINGS):
-        figures = plan_figures(result)
+        figures = plan_figures(result) | outage_figures(result)
     margins = sheets.margins_sheet("Worst of each check", result.margins)
+    costs_and_binding = [each for each in security_sheets(result)[:2] if each.columns[0].cells]
     sections: dict[str, list[Sheet | str]] = {
         "Result": [sheets.summary_sheet(result), *sheets.trouble_sheets(result)],
         "The grid": ["grid", "grid-before", "grid-after"],
         "The plan": [*sheets.plan_sheets(result), "savings"],
         "Where the saving comes from": ["generators", "prices", *sheets.explanation_sheets(result)],
-        "Outages": [*sheets.outage_sheets(result)],
+        "Outages": ["security", "outages", *costs_and_binding, *outage_sheets(result)],
         "Verification": [margins] if result.margins else [],
     }
     return Page(f"Switching plan for {result.case}", sections, figures)

@@ -2,10 +2,17 @@
 
 import time
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 
 from rich.console import Console
-from rich.progress import Progress, SpinnerColumn, TextColumn, TimeElapsedColumn
+from rich.progress import (
+    BarColumn,
+    MofNCompleteColumn,
+    Progress,
+    SpinnerColumn,
+    TextColumn,
+    TimeElapsedColumn,
+)
 
 from otskit.report.sheet import printable
 from otskit.results.result import Result
@@ -36,3 +43,23 @@ def live_progress(wanted: bool, chatty: bool) -> Iterator[Callable[[Result, str]
             yield update
     else:
         yield update
+
+
+@contextmanager
+def progress_bar(wanted: bool, title: str, total: int) -> Iterator[Callable[[int], None]]:
+    """A bar on a terminal, and elsewhere a line now and then. It yields what advances it."""
+    console, spoke = Console(stderr=True, highlight=False), time.monotonic()
+    is_live = wanted and (console.is_terminal or console.is_jupyter)
+    columns = TextColumn(title), BarColumn(), MofNCompleteColumn(), TimeElapsedColumn()
+    display = Progress(*columns, console=console, transient=True, redirect_stdout=False)
+    bar = display.add_task(title, total=total)
+
+    def advance(count: int) -> None:
+        nonlocal spoke
+        display.advance(bar, count)
+        if wanted and not is_live and time.monotonic() > spoke + _LINE_INTERVAL:
+            spoke = time.monotonic()
+            console.print(f"{title}: {display.tasks[0].completed:.0f} of {total}")
+
+    with display if is_live else nullcontext():
+        yield advance

@@ -5,9 +5,10 @@ from collections.abc import Sequence
 from itertools import accumulate
 
 from otskit.analysis.verify import TOLERANCE, Check
-from otskit.methods.contingencies import problems
+from otskit.report.cells import amount, branch_columns, money, percent
+from otskit.report.outage_sheets import extra_cost, outage_sheets, security_facts, security_sheets
 from otskit.report.sheet import Column, Sheet, columns_of, number
-from otskit.results.records import Margin, Opening, Outage
+from otskit.results.records import Margin
 from otskit.results.result import SHORT_PLAN_SHARE, Result
 
 _FEW_ROWS = 10  # of a short plan: more are counted
@@ -23,19 +24,11 @@ _STATUS = {
 
 def result_sheets(result: Result) -> list[Sheet]:
     plan = plan_sheets(result)
-    details = [*plan[1:], *explanation_sheets(result), *outage_sheets(result)]
+    details = [*security_sheets(result), *plan[1:], *explanation_sheets(result)]
+    details = [sheet for sheet in details if sheet.columns[0].cells]
+    details += [] if result.security else outage_sheets(result)
     trouble = [sheet.top(6) for sheet in trouble_sheets(result)]
     return [summary_sheet(result), *trouble, *plan[:1], *(sheet.top(4) for sheet in details)]
-
-
-def _money(result: Result, value: float | None) -> str:
-    return number(value, 5 if result.objective == "losses" else 2)
-
-
-def _percent(result: Result, saving: float | None) -> str:
-    if saving is None or not result.baseline_cost:
-        return "-"
-    return number(100 * saving / abs(result.baseline_cost), 2)
 
 
 def summary_sheet(result: Result) -> Sheet:
@@ -47,27 +40,31 @@ def summary_sheet(result: Result) -> Sheet:
         longer = f"--time-limit {_LONGER * max(result.settings['time_limit'], 3):g}"
         facts["status"] = f"the time limit came before any answer: pass more, such as {longer}"
     if result.cost is not None:
-        facts[result.objective] = f"{_money(result, result.cost)} {result.unit}"
+        facts[result.objective] = f"{money(result, result.cost)} {result.unit}"
     if result.open_branches and result.saving is not None:
-        facts["all closed"] = f"{_money(result, result.baseline_cost)} {result.unit}"
-        percent = _percent(result, result.saving)
-        facts["saving"] = f"{_money(result, result.saving)} {result.unit} ({percent}%)"
+        facts["all closed"] = f"{money(result, result.baseline_cost)} {result.unit}"
+        if result.security and result.saving < 0:
+            facts["extra cost"] = extra_cost(result)
+        else:
+            facts["saving"] = amount(result, result.saving)
     if short := _short_plan(result):
         facts["short plan"] = short
     if switching := result.settings.get("switch_cost", 0) * len(result.open_branches):
-        facts["switching"] = f"{_money(result, switching)} {result.unit}, not in the figures above"
+        facts["switching"] = f"{money(result, switching)} {result.unit}, not in the figures above"
     if result.cost is not None and not result.open_branches and is_plan:
         facts["plan"] = "open nothing: no better plan was found"
     if result.lower_bound is not None and is_plan:
         gap = "" if result.gap is None else f" (proved gap {result.gap:.2%})"
-        facts["lower bound"] = f"{_money(result, result.lower_bound)} {result.unit}{gap}"
-    if result.outages:
+        facts["lower bound"] = f"{money(result, result.lower_bound)} {result.unit}{gap}"
+    if result.security:
+        facts |= security_facts(result)
+    elif result.outages:
         worse = sum(bool(outage.worse) for outage in result.outages.plan)
         facts["outages"] = f"{len(result.outages.plan)} checked"
         if result.open_branches and result.outages.baseline is not None:
             facts["outages"] += f"; the plan makes {worse} worse"
     elif result.open_branches and is_plan:
-        facts["outages"] = "NOT CHECKED: see `otskit contingencies`"
+        facts["outages"] = "NOT CHECKED: pass --secure for a plan that survives them"
     facts["time"] = f"{result.seconds:.1f} s" + (f", {result.solver}" if result.solver else "")
     if result.notes:
         facts["notes"] = result.notes[0]
@@ -94,7 +91,7 @@ def _short_plan(result: Result) -> str | None:
             f"the first {len(rows)} branches below" if is_shown else f"these {len(rows)} {listed}"
         )
     if round(short.saving / result.saving, 2) > 1:
-        return f"{listed}, met on the way and cheaper: it saves {_money(result, short.saving)}"
+        return f"{listed}, met on the way and cheaper: it saves {money(result, short.saving)}"
     return f"{short.saving / result.saving:.0%} of the saving from {listed}"
 
 
@@ -122,43 +119,29 @@ def trouble_sheets(result: Result) -> list[Sheet]:
     return [sheet for sheet in sheets if sheet.columns[0].cells]
 
 
-def _branch_columns(branches: Sequence[Opening]) -> list[Column]:
-    named = any(branch.from_name or branch.to_name for branch in branches)
-    columns = [Column("row", [str(branch.row) for branch in branches])]
-    if any(branch.element for branch in branches):
-        elements = [f"{b.element} {b.index}" for b in branches]
-        columns.append(Column("element", elements, numeric=False))
-    here = [f"{b.from_bus} {b.from_name}".strip() for b in branches]
-    there = [f"{b.to_bus} {b.to_name}".strip() for b in branches]
-    columns += [
-        Column("from bus", here, numeric=not named),
-        Column("to bus", there, numeric=not named),
-    ]
-    if any(branch.circuit for branch in branches):
-        columns.append(Column("circuit", [b.circuit or "" for b in branches], numeric=False))
-    return columns
-
-
 def plan_sheets(result: Result) -> list[Sheet]:
     steps = result.steps
     if not steps:
         title = f"Branches to open: {len(result.openings)}"
-        return [Sheet(title, _branch_columns(result.openings))] if result.openings else []
+        return [Sheet(title, branch_columns(result.openings))] if result.openings else []
     words = {"no_solution": "none found", "unchecked": "unchecked"}
     places = list(accumulate((not step.with_next for step in steps[:-1]), initial=1))
-    costs = ["" if s.with_next else words.get(s.status) or _money(result, s.cost) for s in steps]
+    costs = ["" if s.with_next else words.get(s.status) or money(result, s.cost) for s in steps]
     columns = [
         Column("step", list(map(str, places))),
-        *_branch_columns(steps),
+        *branch_columns(steps),
         Column(result.objective, costs),
-        Column("saving", ["" if s.with_next else _money(result, s.saving) for s in steps]),
-        Column("%", ["" if s.with_next else _percent(result, s.saving) for s in steps]),
+        Column("saving", ["" if s.with_next else money(result, s.saving) for s in steps]),
+        Column("%", ["" if s.with_next else percent(result, s.saving) for s in steps]),
     ]
     ends = [step for step in steps if not step.with_next]
     lacking = [str(place) for place, step in enumerate(ends, 1) if step.status != "feasible"]
     note = "The grid has a verified AC dispatch after every step."
+    if result.security:
+        note = "Every step has a verified dispatch that is no less secure than all closed."
     if lacking:
-        note = f"No AC dispatch is known after step {', '.join(lacking)}."
+        kind = "secure enough" if result.security else "AC"
+        note = f"No {kind} dispatch is known after step {', '.join(lacking)}."
     if len(ends) < len(steps):
         note += " Branches of one step open together: a longer --time-limit gives shorter steps."
     sheets = [Sheet(f"Branches to open, in order: {len(steps)}", columns, [note], len(columns))]
@@ -174,8 +157,8 @@ def plan_sheets(result: Result) -> list[Sheet]:
     if others:
         columns = [
             Column("openings", [str(len(entry.open_branches)) for entry in others]),
-            Column("saving", [_money(result, entry.saving) for entry in others]),
-            Column("%", [_percent(result, entry.saving) for entry in others]),
+            Column("saving", [money(result, entry.saving) for entry in others]),
+            Column("%", [percent(result, entry.saving) for entry in others]),
             Column("rows", [" ".join(map(str, e.open_branches)) for e in others], numeric=False),
         ]
         title = "Smaller plans that beat as many of those openings"
@@ -196,7 +179,7 @@ def explanation_sheets(result: Result) -> list[Sheet]:
             Column("bus", [str(move.bus) for move in moves]),
             Column("before MW", [number(move.before_mw) for move in moves]),
             Column("after MW", [number(move.after_mw) for move in moves]),
-            Column(f"saving {result.unit}", [_money(result, move.saving) for move in moves]),
+            Column(f"saving {result.unit}", [money(result, move.saving) for move in moves]),
         ]
         sheets.append(Sheet("Generators that move", columns))
     if why.price_before and why.price_after:
@@ -209,40 +192,6 @@ def explanation_sheets(result: Result) -> list[Sheet]:
         what = "Marginal losses in MW/MW" if is_losses else "Nodal prices in $/MWh"
         sheets.append(Sheet(f"{what}, by largest change", columns_of(rows)))
     return sheets
-
-
-def outage_sheets(result: Result) -> list[Sheet]:
-    if not (outages := result.outages):
-        return []
-    sweeps = {"plan": outages.plan, "all closed": outages.baseline}
-    if not result.open_branches:
-        del sweeps["plan"]
-    kinds = {
-        "outages": lambda outage: True,
-        "with an overload": lambda outage: bool(outage.overloads),
-        "with a voltage violation": lambda outage: bool(outage.voltages),
-        "that split the grid": lambda outage: outage.status == "islanding",
-        "that do not converge": lambda outage: outage.status == "no_convergence",
-    }
-    counts = [Column("", list(kinds), numeric=False)]
-    for name, sweep in sweeps.items():
-        cells = ["-" if sweep is None else str(sum(map(test, sweep))) for test in kinds.values()]
-        counts.append(Column(name, cells))
-    worse = [outage for outage in outages.plan if outage.worse]
-    rest = [outage for outage in outages.plan if not outage.worse and problems(outage)]
-    others = "Other outages with problems" if worse else "Outages with problems"
-    sheets = [
-        _outage_sheet("Outages that the plan makes worse", worse, [each.worse for each in worse]),
-        Sheet("Single-branch outages", counts),
-        _outage_sheet(others, rest, list(map(problems, rest))),
-    ]
-    return [sheet for sheet in sheets if sheet.columns[0].cells]
-
-
-def _outage_sheet(title: str, outages: list[Outage], texts: list[list[str]]) -> Sheet:
-    cells = ["; ".join(t[:3]) + (f"; {len(t) - 3} more" if t[3:] else "") for t in texts]
-    columns = [*_branch_columns(outages), Column("effect", cells, numeric=False)]
-    return Sheet(f"{title}: {len(outages)}", columns, keys=len(columns))
 
 
 def margins_sheet(title: str, checks: Sequence[Check | Margin]) -> Sheet:

@@ -96,6 +96,7 @@ def _table_one(name: str, by_case: dict[str, Result]) -> Sheet | None:
     most = runs[0].settings["candidates"]
     counts = sorted({k for k in (1, 3, 10, most) if k <= most})
     same_data = sorted(run.fingerprint for run in runs) == sorted(table_two())
+    same_data &= not runs[0].settings.get("secure")
 
     def succeeds(run: Result, limit: str, k: int) -> bool:
         return any(
@@ -117,6 +118,7 @@ def _table_one(name: str, by_case: dict[str, Result]) -> Sheet | None:
 
 
 def _beside_paper(runs: Sequence[Result]) -> Sheet | None:
+    runs = [run for run in runs if not run.settings.get("secure")]
     figures = {run.case: row for run in runs if (row := table_two().get(run.fingerprint))}
     columns = [Column("case", list(figures), numeric=False)]
     bonmin = [run for run in runs if run.backend == "bonmin"]

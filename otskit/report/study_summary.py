@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 
+from otskit.options import SecurityOptions, declared
 from otskit.report.sheet import Column, Sheet, fits, number, seconds
 from otskit.report.variants import LEGEND, Variants, cost_decimals, status_word, variants
 from otskit.results.result import Result
@@ -22,7 +23,8 @@ def summary_sheet(runs: Sequence[Result]) -> Sheet:
     if len(summary.models) > 1:
         notes.append("DC methods are measured against the DC cost, and against each other.")
     wide = Sheet(title, wide_columns, notes)
-    if fits(wide, _WIDTH):
+    # Each criterion of security has an all-closed cost of its own.
+    if fits(wide, _WIDTH) and len(set(map(_criterion, runs))) == 1:
         return wide
     columns = summary.one_below_another(ways)
     return Sheet(title, columns, notes, keys=len(columns))
@@ -31,7 +33,16 @@ def summary_sheet(runs: Sequence[Result]) -> Sheet:
 def _with_switching(run: Result) -> float:
     if run.cost is None or run.status == "error":
         return math.inf
-    return run.cost + run.settings.get("switch_cost", 0.0) * len(run.open_branches)
+    switching = run.settings.get("switch_cost", 0.0) * len(run.open_branches)
+    return run.cost + switching + (run.security.penalty if run.security else 0.0)
+
+
+def _criterion(run: Result) -> tuple[object, ...]:
+    return tuple(run.settings.get(name) for name in declared(SecurityOptions))
+
+
+def _all_closed(runs: Sequence[Result]) -> float | None:
+    return min((run.baseline_cost for run in runs if run.baseline_cost is not None), default=None)
 
 
 class _Summary:
@@ -47,7 +58,8 @@ class _Summary:
         columns = [Column("case", self._cases, numeric=False)]
         for model in self.models:
             title = "all closed" if len(self.models) == 1 else f"closed {model.upper()}"
-            columns.append(Column(title, [self._all_closed_cell(c, model) for c in self._cases]))
+            cells = [self._cell(self._rivals.get((case, model), [])) for case in self._cases]
+            columns.append(Column(title, cells))
         for name, by_case in ways.items():
             runs = [by_case.get(case) for case in self._cases]
             columns += [
@@ -60,7 +72,7 @@ class _Summary:
         rows = [(name, way[c]) for c in self._cases for name, way in ways.items() if c in way]
         return [
             Column("case", [run.case for _, run in rows], numeric=False),
-            Column("all closed", [self._all_closed_cell(run.case, run.model) for _, run in rows]),
+            Column("all closed", [self._cell(self._alike(run)) for _, run in rows]),
             Column("method", [name for name, _ in rows], numeric=False),
             Column("saving %", [self.saving(run) for _, run in rows]),
             Column("time s", [seconds(run.seconds) for _, run in rows]),
@@ -70,8 +82,8 @@ class _Summary:
         """The mark comes first, so that the digits of a column line up."""
         if run.cost is None or run.status == "error":
             return status_word(run)
-        rivals = self._rivals[run.case, run.model]
-        all_closed = self._all_closed(run.case, run.model)
+        rivals = self._alike(run)
+        all_closed = _all_closed(rivals)
         if all_closed is not None and not round(all_closed, self._decimals):
             return "-"  # as for losses in DC, where any share would be one of rounding errors
         least = min(map(_with_switching, rivals))
@@ -82,9 +94,9 @@ class _Summary:
             return f"{mark}solved"
         return mark + number(100 * (all_closed - run.cost) / abs(all_closed), 2)
 
-    def _all_closed(self, case: str, model: str) -> float | None:
-        costs = [run.baseline_cost for run in self._rivals.get((case, model), [])]
-        return min((cost for cost in costs if cost is not None), default=None)
+    def _alike(self, run: Result) -> list[Result]:
+        rivals = self._rivals[run.case, run.model]
+        return [other for other in rivals if _criterion(other) == _criterion(run)]
 
-    def _all_closed_cell(self, case: str, model: str) -> str:
-        return number(self._all_closed(case, model), self._decimals, "none")
+    def _cell(self, runs: Sequence[Result]) -> str:
+        return number(_all_closed(runs), self._decimals, "none")

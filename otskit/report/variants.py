@@ -19,6 +19,7 @@ LEGEND = {
     "timeout": "timeout: the time limit came before any answer. Pass a longer --time-limit.",
 }
 _SYMBOLS = {"max_open": "L", "candidates": "K", "time_limit": "limit"}
+_SYMBOLS |= {"emergency_factor": "F", "voltage_margin": "M", "violation_cost": "C"}
 
 Variants = dict[str, dict[str, Result]]
 """For each distinct way of running a method, its run on each case."""
@@ -50,6 +51,10 @@ def swept_settings(runs: Sequence[Result]) -> list[str]:
     places = [labels(run) for run in runs]
     varied = [name for name in SWEPT if len({p[name] for p in places if name in p}) > 1]
     return [
-        " ".join(f"{_SYMBOLS.get(name, name)}={place[name]}" for name in varied if name in place)
+        " ".join(filter(None, (_setting(name, place[name]) for name in varied if name in place)))
         for place in places
     ]
+
+
+def _setting(name: str, value: object) -> str:
+    return name * value if isinstance(value, bool) else f"{_SYMBOLS.get(name, name)}={value}"

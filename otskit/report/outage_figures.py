@@ -1,0 +1,57 @@
+"""The figures about outages."""
+
+import numpy as np
+from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
+
+from otskit.report.style import BLUE, GREY, ORANGE, chart
+from otskit.results.records import Outage, Outages
+from otskit.results.result import Result
+
+
+def outage_figures(result: Result) -> dict[str, Figure]:
+    figures = {}
+    if result.security and None not in (result.security.unsecured_cost, result.baseline_cost):
+        figures["security"] = _costs(result)
+    if (outages := result.outages) and any(
+        o.overloads for o in outages.plan + (outages.baseline or [])
+    ):
+        figures["outages"] = _overloads(outages, bool(result.open_branches))
+    return figures
+
+
+def _costs(result: Result) -> Figure:
+    assert result.security
+    costs = {"all closed, secured": result.baseline_cost}
+    costs |= {"plan, secured": result.cost} if result.open_branches else {}
+    more = np.array(list(costs.values()), float) - (result.security.unsecured_cost or 0.0)
+    label = f"Above the all-closed OPF that ignores outages, {result.unit}"
+    figure, axes = chart("What security costs", label, "")
+    bars = axes.barh(list(costs), more, height=0.5, color=[ORANGE, BLUE])
+    axes.bar_label(bars, fmt="{:,.2f}", padding=3)
+    axes.axvline(0, color=GREY, linewidth=1)
+    axes.margins(0.2)
+    axes.invert_yaxis()
+    return figure
+
+
+def _overloads(outages: Outages, has_plan: bool) -> Figure:
+    def highest(its: list[Outage]) -> list[float]:
+        return sorted(
+            (100 * each.overloads[0].loading for each in its if each.overloads), reverse=True
+        )
+
+    figure, axes = chart(
+        "Outages that overload", "Outages, the worst first", "Highest loading, % of limit"
+    )
+    sweeps = [("every branch closed", outages.baseline, ORANGE, "s")]
+    sweeps += [("with the plan", outages.plan, BLUE, "o")] * has_plan
+    for name, its, color, mark in sweeps:
+        if its is not None:
+            values = highest(its)
+            places, label = range(1, len(values) + 1), f"{name}: {len(values)}"
+            axes.plot(places, values, mark, markersize=4, color=color, label=label)
+    axes.axhline(100, color=GREY, linewidth=1)
+    axes.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
+    axes.legend(frameon=False)
+    return figure

@@ -1,0 +1,173 @@
+"""The tables about outages: what they do, what security costs, and how to relieve them."""
+
+from collections.abc import Callable, Sequence
+
+from otskit.formats.tables import counted, listed
+from otskit.methods.contingencies import problems
+from otskit.report.cells import amount, branch_columns, money
+from otskit.report.sheet import Column, Sheet, columns_of, number
+from otskit.results.records import Loss, Outage
+from otskit.results.reliefs import Relief, Reliefs
+from otskit.results.result import Result
+
+_KINDS: dict[str, Callable[[Outage], object]] = {
+    "outages": lambda outage: True,
+    "with an overload": lambda outage: outage.overloads,
+    "with a voltage violation": lambda outage: outage.voltages,
+    "that split the grid": lambda outage: outage.status == "islanding",
+    "that do not converge": lambda outage: outage.status == "no_convergence",
+}
+
+
+def security_facts(result: Result) -> dict[str, str]:
+    """Lines for the summary."""
+    assert result.security
+    security, outages = result.security, result.outages.plan if result.outages else []
+    limits = f"F = {result.settings.get('emergency_factor', 1):g}"
+    if result.model == "ac":
+        limits += f", M = {result.settings.get('voltage_margin', 0):g}"
+    text = f"secure: all {security.outages} are within limits ({limits})"
+    if not security.secure:
+        broken = sum(bool(outage.overloads or outage.voltages) for outage in outages)
+        split = sum(outage.status == "islanding" for outage in outages)
+        unsolved = sum(outage.status != "solved" for outage in outages) - split
+        kinds = {"beyond a limit": broken, "splitting the grid": split, "unsolved": unsolved}
+        parts = ", ".join(f"{count} {kind}" for kind, count in kinds.items() if count)
+        text = f"NOT SECURE: of {security.outages}, {parts} ({limits})"
+    facts = {"outages": text}
+    if security.unsecured_cost is not None and result.baseline_cost is not None:
+        more = result.baseline_cost - security.unsecured_cost
+        facts["security"] = f"costs {money(result, more)} {result.unit} with all closed"
+    return facts
+
+
+def extra_cost(result: Result) -> str:
+    """For a topology that is dearer to secure than the all-closed one."""
+    assert result.security
+    assert result.saving is not None
+    security, text = result.security, amount(result, -result.saving)
+    overload = (security.baseline_overload_mva or 0) - security.overload_mva
+    voltage = (security.baseline_voltage_pu or 0) - security.voltage_pu
+    gains = [f"{overload:.2f} MVA of overload"] * (overload >= 0.005)
+    gains += [f"{voltage:.4f} pu of voltage violation"] * (voltage >= 0.00005)
+    return f"{text}: it costs more, but removes {' and '.join(gains)}" if gains else text
+
+
+def security_sheets(result: Result) -> list[Sheet]:
+    """What security costs, the outages that bind, and those that are not secured."""
+    if not (result.security and result.outages):
+        return []
+    outages = result.outages.plan
+    binding = [outage for outage in outages if outage.binding]
+    left = sorted(filter(problems, outages), key=_worst_first)
+    return [
+        _costs_sheet(result),
+        _outage_sheet("Outages that bind", binding, lambda outage: outage.binding, "at its limit"),
+        _outage_sheet("Outages that are not secured", left, problems),
+    ]
+
+
+def _worst_first(outage: Outage) -> tuple[bool, float, float]:
+    overload = sum(each.excess_mva or 0.0 for each in outage.overloads)
+    return outage.status != "solved", -overload, -sum(abs(v.vm - v.limit) for v in outage.voltages)
+
+
+def _costs_sheet(result: Result) -> Sheet:
+    assert result.security
+    its = result.security
+    rows = {"all closed, unsecured": (its.unsecured_cost, None, None, None)}
+    before = result.baseline_cost, its.baseline_overload_mva, its.baseline_voltage_pu
+    dispatches = {"all closed, secured": (*before, its.baseline_penalty)}
+    if result.open_branches:
+        dispatches["plan, secured"] = result.cost, its.overload_mva, its.voltage_pu, its.penalty
+    cost, overload, voltage, penalty = zip(*(rows | dispatches).values(), strict=True)
+    columns = [
+        Column("dispatch", list(rows | dispatches), numeric=False),
+        Column(f"{result.objective} {result.unit}", [money(result, each) for each in cost]),
+    ]
+    if not (its.penalty or its.baseline_penalty or its.overload_mva or its.voltage_pu):
+        return Sheet("What security costs", columns)
+    columns += [
+        Column("overload MVA", [number(each, 2) for each in overload]),
+        *[Column("voltage pu", [number(each, 4) for each in voltage])] * (result.model == "ac"),
+        Column(f"penalty {result.unit}", [money(result, each) for each in penalty]),
+    ]
+    note = "Violations are summed over outages. Their penalty (--violation-cost) is in no cost."
+    return Sheet("What security costs", columns, [note])
+
+
+def outage_sheets(result: Result) -> list[Sheet]:
+    if not (outages := result.outages):
+        return []
+    sweeps = {"plan": outages.plan, "all closed": outages.baseline}
+    if not result.open_branches:
+        del sweeps["plan"]
+    counts = [Column("", list(_KINDS), numeric=False)]
+    for name, sweep in sweeps.items():
+        found = [sum(bool(test(outage)) for outage in sweep or ()) for test in _KINDS.values()]
+        counts.append(Column(name, ["-" if sweep is None else str(each) for each in found]))
+    worse = [outage for outage in outages.plan if outage.worse]
+    rest = [outage for outage in outages.plan if not outage.worse and problems(outage)]
+    others = "Other outages with problems" if worse else "Outages with problems"
+    are_single = all(outage.row is not None for outage in outages.plan)
+    sheets = [
+        _outage_sheet("Outages that the plan makes worse", worse, lambda outage: outage.worse),
+        Sheet("Single-branch outages" if are_single else "Listed outages", counts),
+        _outage_sheet(others, rest, problems),
+    ]
+    return [sheet for sheet in sheets if sheet.columns[0].cells]
+
+
+def _outage_sheet(
+    title: str, outages: list[Outage], said: Callable[[Outage], list[str]], heading: str = "effect"
+) -> Sheet:
+    columns = [Column("name", [outage.name for outage in outages], numeric=False)]
+    columns *= any(outage.name for outage in outages)
+    if all(outage.row is not None for outage in outages):
+        columns += branch_columns(outages)
+    else:
+        columns.append(Column("loss of", list(map(str, outages)), numeric=False))
+    columns.append(Column(heading, [_first_few(said(each)) for each in outages], numeric=False))
+    return Sheet(f"{title}: {len(outages)}", columns, keys=len(columns))
+
+
+def _first_few(texts: Sequence[str], count: int = 3) -> str:
+    return "; ".join(texts[:count]) + (f"; {len(texts) - count} more" if texts[count:] else "")
+
+
+def relief_sheets(found: Reliefs) -> list[Sheet]:
+    reliefs = sorted(found.reliefs, key=lambda relief: -relief.overload_mva)
+    left = [relief.actions[0].overload_mva for relief in reliefs if relief.actions]
+    facts = {
+        "outages": str(found.outages),
+        "that overload": str(len(reliefs)),
+        "fully relieved": str(left.count(0.0)),
+        "partly relieved": str(len(left) - left.count(0.0)),
+    }
+    if found.unsolved:
+        facts["no power flow"] = f"{len(found.unsolved)}: {listed(found.unsolved, 4)}"
+    if late := found.unchecked + sum(not relief.searched for relief in reliefs):
+        facts["not looked at"] = f"{counted(late, 'outage')}: pass a longer --time-limit"
+    columns = [Column("", list(each), numeric=False) for each in (facts, facts.values())]
+    sheets = [Sheet(f"{found.case}: relief with no redispatch", columns, keys=2)]
+    if rows := [row for relief in reliefs for row in _relief_rows(relief)]:
+        columns = columns_of(rows, text=["loss of", "worst", "open rows"])
+        note = "Each action splits nothing off, and makes no violation new or larger."
+        sheets.append(Sheet("Openings, the best first", columns, [note], keys=len(columns)))
+    return sheets
+
+
+def _relief_rows(relief: Relief) -> list[dict[str, str]]:
+    worst = relief.overloads[0]
+    first = {
+        "loss of": str(Loss(branches=relief.outage, generators=relief.generators)),
+        "worst": f"row {worst.row} at {worst.loading:.0%}",
+        "overload MVA": number(relief.overload_mva, 2),
+    }
+    actions = [
+        {"open rows": " ".join(map(str, a.open_branches)), "left MVA": number(a.overload_mva, 2)}
+        for a in relief.actions
+    ]
+    none = {"open rows": "none found" if relief.searched else "not looked at", "left MVA": ""}
+    best, *others = actions or [none]
+    return [first | best, *(dict.fromkeys(first, "") | other for other in others)]
