@@ -1,0 +1,65 @@
+"""Time the search for one relieving opening beside trying every one, on one core."""
+
+import time
+
+from common import parser, write_table
+
+import otskit
+from otskit.analysis.security import SLACK, Assessment, Sweep
+from otskit.formats.set_points import operating_point
+from otskit.methods.relieve.actions import Relieving
+from otskit.methods.relieve.driver import overloading
+from otskit.network.model import Network, Point
+from otskit.network.outages import Criterion, usual_outages
+from otskit.numerics.opening_effects import OpeningEffects
+from otskit.results.recording import recorded_point
+
+
+def by_enumeration(relieving: Relieving) -> float:
+    trials = relieving.tried([(k,) for k in relieving.openable(()).tolist()])
+    before = relieving.unrelieved.overload
+    left = [t.overload for t in trials if t.is_harmless and t.overload < before - SLACK]
+    return min(left, default=before)
+
+
+def by_search(relieving: Relieving) -> float:
+    return (relieving.best_actions(1) or [relieving.unrelieved])[0].overload
+
+
+def measure(network: Network, point: Point, most: int, enumerates: bool) -> dict[str, object]:
+    sweep = Sweep(network, point, Criterion(usual_outages(network)))
+    places = list(overloading(sweep, Assessment.joined(list(sweep.assessments()))))
+    outages = [sweep.criterion.outages[k] for k in places[:: 1 + (len(places) - 1) // most]]
+    row, left = {"overloading": len(places), "tried": len(outages)}, []
+    for way in [by_search, by_enumeration][: 1 + enumerates]:
+        began, effects = time.perf_counter(), OpeningEffects(sweep.flow)
+        left.append([way(Relieving(sweep, effects, outage)) for outage in outages])
+        row[f"ms_{way.__name__}"] = 1e3 * (time.perf_counter() - began) / max(len(outages), 1)
+    same = sum(abs(ours - best) < 1e-6 for ours, best in zip(left[0], left[-1], strict=True))
+    return row | {"ms_by_enumeration": row.get("ms_by_enumeration"), "same": enumerates and same}
+
+
+def main() -> None:
+    command = parser(__doc__, ["case118_ieee", "case2383wp_k"], resumes=False)
+    command.add_argument("--most", type=int, default=200, help="outages of each case")
+    command.add_argument("--enumerate-up-to", type=int, default=300, metavar="BUSES")
+    given, rows = command.parse_args(), []
+    for name in given.cases:
+        case = otskit.load_case(name, case_dir=given.case_dir)
+        network = case.network
+        points = {"opf": recorded_point(otskit.opf(case), network)}
+        try:
+            points["set points"] = operating_point(case.tables, network)
+        except otskit.InputError as error:
+            print(error)
+        for start, point in points.items():
+            figures = measure(
+                network, point, given.most, len(network.buses) <= given.enumerate_up_to
+            )
+            rows.append({"case": name, "from": start} | figures)
+            print(*rows[-1].items(), flush=True)
+    write_table(given.csv, rows)
+
+
+if __name__ == "__main__":
+    main()
