@@ -2,6 +2,7 @@
 
 import json
 import os
+import re
 import shutil
 import subprocess
 import sys
@@ -32,8 +33,20 @@ OPTIONS = {
 }
 
 
+def is_kept(line, present):
+    """An argument that was needed may have gained a default. None may have become needed."""
+    if needs := re.fullmatch(r"(\S+) needs(.*)", line):
+        now = [each.split()[2:] for each in present if each.split()[:2] == [needs[1], "needs"]]
+        return any(set(names) <= set(needs[2].split()) for names in now)
+    if takes := re.fullmatch(r"(\S+ takes \w+)( at \d+)?", line):
+        form = re.compile(f"{re.escape(takes[1])}( = .*)?{takes[2] or ''}")
+        return any(map(form.fullmatch, present))
+    return line in present
+
+
 def test_every_name_argument_flag_key_and_field_remains():
-    assert set((RELEASED / "surface.txt").read_text().splitlines()) - set(surface()) == set()
+    released, present = (RELEASED / "surface.txt").read_text().splitlines(), set(surface())
+    assert [line for line in released if not is_kept(line, present)] == []
 
 
 def test_every_option_of_solve_reaches_the_run():
