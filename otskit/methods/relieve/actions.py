@@ -18,6 +18,7 @@ _AT_ONCE, _MOST_TRIED = 3, 30  # power flows, for each state that openings are s
 _EXTENDED = 4  # actions, to which another opening is added
 _DOUBT = 0.3  # of an estimated change, by which it may be wrong
 _DOUBT_ELSEWHERE = 2e-3, 1e-3  # of the largest change, in any flow and in any voltage
+_NONLINEAR_FROM = 0.5  # per unit of that change
 
 
 @dataclass(frozen=True)
@@ -89,13 +90,9 @@ class Relieving:
         candidates = at.likeliest(candidates, overloaded, excess[overloaded], _ESTIMATED)
         outages = [outage._replace(branches=(*outage.branches, k)) for k in candidates.tolist()]
         levels = self._sweep.levels(outages, at.voltages(candidates))
-        doubt = _DOUBT * (change := np.abs(levels - front.levels))
-        expected, least = (
-            self._overload(after := self._excess(levels)),
-            self._overload(after - doubt),
-        )
-        shares = np.repeat(_DOUBT_ELSEWHERE, [self._count, len(excess) - self._count])
-        doubt += shares * change.max(axis=1, keepdims=True)
+        doubt = self._doubt(np.abs(levels - front.levels))
+        after = self._excess(levels)
+        expected, least = self._overload(after), self._overload(after - doubt)
         may_be_harmless = (after - doubt - self._allowed).max(axis=1) <= 0
         order = np.lexsort((expected, (after > self._allowed).any(axis=1) & sparing))
         queue = [k for k in order.tolist() if may_be_harmless[k] or not sparing]
@@ -108,6 +105,12 @@ class Relieving:
             if good := sorted(trial.overload for trial in trials if trial.is_harmless):
                 to_beat = min(to_beat, good[0] if sparing else good[:_EXTENDED][-1])
         return trials
+
+    def _doubt(self, change: Floats) -> Floats:
+        """A large change is far from linear, and meets reactive limits, which shows everywhere."""
+        largest = change.max(axis=1, keepdims=True)
+        shares = np.repeat(_DOUBT_ELSEWHERE, [self._count, change.shape[1] - self._count])
+        return _DOUBT * change + shares * largest * (1 + largest / _NONLINEAR_FROM)
 
     def _with(self, plan: Plan) -> Outage:
         return self._outage._replace(branches=(*self._outage.branches, *plan))
