@@ -8,11 +8,10 @@ from pathlib import Path
 from typing import Any
 
 from otskit.formats.text import write_atomically
-from otskit.options import SWEPT
 from otskit.report.sheet import to_latex, to_markdown
 from otskit.report.study_sheets import study_sheets
 from otskit.results.result import FORMAT, Result
-from otskit.study.dataset import DATASET_FILE, FIELDS, labels, to_dataset, to_netcdf
+from otskit.study.dataset import DATASET_FILE, fields_of, labels, swept_in, to_dataset, to_netcdf
 
 
 def study_json(runs: Sequence[Result]) -> str:
@@ -20,9 +19,10 @@ def study_json(runs: Sequence[Result]) -> str:
 
 
 def study_rows(runs: Sequence[Result]) -> list[dict[str, Any]]:
-    blank = dict.fromkeys(["case", "method", "backend", *SWEPT])
+    names = ["case", "method", "backend", *swept_in(runs)]
     return [
-        blank | labels(run) | {name: value_of(run) for name, (_, value_of) in FIELDS.items()}
+        {name: labels(run).get(name) for name in names}
+        | {name: value_of(run) for name, (_, value_of) in fields_of(runs).items()}
         for run in runs
     ]
 

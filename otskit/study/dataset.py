@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from otskit.errors import InputError
-from otskit.options import SWEPT
+from otskit.options import SWEPT, SecurityOptions, declared
 from otskit.results.result import FORMAT, Result
 from otskit.results.stored import check_format
 
@@ -19,7 +19,8 @@ if TYPE_CHECKING:
 DATASET_FILE = "study.nc"
 
 # name: (unit, or None for text; the value)
-FIELDS: dict[str, tuple[str | None, Callable[[Result], Any]]] = {
+Fields = dict[str, tuple[str | None, Callable[[Result], Any]]]
+FIELDS: Fields = {
     "status": (None, lambda run: run.status),
     "cost": ("$/h", lambda run: run.cost),
     "baseline_cost": ("$/h", lambda run: run.baseline_cost),
@@ -38,10 +39,23 @@ FIELDS: dict[str, tuple[str | None, Callable[[Result], Any]]] = {
     "variables": ("1", lambda run: run.effort.variables),
     "constraints": ("1", lambda run: run.effort.constraints),
     "peak_memory_mb": ("MB", lambda run: run.effort.peak_memory_mb),
-    "overload_mva": ("MVA", lambda run: run.security and run.security.overload_mva),
     "solver": (None, lambda run: run.solver or ""),
     "error": (None, lambda run: run.error or ""),
 }
+
+
+def fields_of(runs: Sequence[Result]) -> Fields:
+    if not any(run.settings.get("secure") for run in runs):
+        return FIELDS
+    return FIELDS | {
+        "overload_mva": ("MVA", lambda run: run.security and run.security.overload_mva)
+    }
+
+
+def swept_in(runs: Sequence[Result]) -> list[str]:
+    """The settings of security count only in a study that has a secure run."""
+    is_secure = any(run.settings.get("secure") for run in runs)
+    return [name for name in SWEPT if is_secure or name not in declared(SecurityOptions)]
 
 
 def labels(run: Result) -> dict[str, Any]:
@@ -61,11 +75,9 @@ def to_dataset(runs: Sequence[Result], config: dict[str, Any]) -> "xarray.Datase
     places = [labels(run) for run in runs]
     axes = {
         name: values
-        for name in ("case", "method", "backend", *SWEPT)
+        for name in ("case", "method", "backend", *swept_in(runs))
         if (values := list(dict.fromkeys(place[name] for place in places if name in place)))
     }
-    if axes.get("secure") == [False]:
-        del axes["secure"]
     shape = [len(values) for values in axes.values()]
     cells = [
         tuple(axis.index(at[name]) if name in at else slice(None) for name, axis in axes.items())
@@ -73,7 +85,7 @@ def to_dataset(runs: Sequence[Result], config: dict[str, Any]) -> "xarray.Datase
     ]
     money = runs[0].unit if runs else "$/h"
     variables: dict[str, Any] = {}
-    for name, (unit, value_of) in FIELDS.items():
+    for name, (unit, value_of) in fields_of(runs).items():
         array = np.full(shape, np.nan) if unit else np.full(shape, "", dtype=object)
         for cell, run in zip(cells, runs, strict=True):
             array[cell] = value_of(run)
