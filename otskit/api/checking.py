@@ -29,6 +29,8 @@ from otskit.runs.run import log
 from otskit.study.jobs import Job
 from otskit.workers.pool import core_count
 
+_LIMITS = "emergency_factor", "voltage_margin"
+
 
 class _Options(ReliefOptions, MachineOptions, BaseModel):
     pass
@@ -69,7 +71,11 @@ def contingencies(
     baseline = _all_closed(case, result, progress) if point.plan else None
     before = (baseline, _assess(replace(sweep, point=baseline), progress)) if baseline else None
     outages = compare_outages(network, sweep.criterion, (point, _assess(sweep, progress)), before)
-    return result.model_copy(update={"outages": outages})
+    # A claim of security is for its own list and limits.
+    is_own = not given.outages and all(result.settings.get(n) == vars(given)[n] for n in _LIMITS)
+    return result.model_copy(
+        update={"outages": outages, "security": result.security if is_own else None}
+    )
 
 
 def relieve(
@@ -125,7 +131,7 @@ def _starting_point(case: CaseLike, result: Result | None) -> tuple[Case, Point]
 
 def _given(result: Result | None, options: dict[str, Any]) -> _Options:
     own = result.settings if result and result.security else {}
-    values = {name: own[name] for name in ("emergency_factor", "voltage_margin") if name in own}
+    values = {name: own[name] for name in _LIMITS if name in own}
     return validated(_Options, values | {k: v for k, v in options.items() if v is not None})
 
 
@@ -168,6 +174,7 @@ def _power_flow_result(case: Case, point: Point) -> Result:
     """It has no cost, and is feasible only if the set points keep every limit."""
     network = case.network
     result = Result(case=network.name, method="power-flow", fingerprint=network.fingerprint)
+    result.objective = network.objective
     record_point(result, network, point)
     record_branches(result, network, point, point)
     violations = verifier.verify(network, point).violations

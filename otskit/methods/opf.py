@@ -48,7 +48,7 @@ def _secure_opf(run: Run, plan: Plan) -> None:
     if plan:
         run.stage("AC OPF")
         try:
-            run.secure_first((), None)
+            run.secure_first((), None, share=0.5)
         finally:
             run.forget_best()
         run.submit_ac(plan, None, True, update=take, done=lambda last: run.note(last.message))

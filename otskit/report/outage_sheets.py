@@ -27,7 +27,9 @@ def security_facts(result: Result) -> dict[str, str]:
     if result.model == "ac":
         limits += f", M = {result.settings.get('voltage_margin', 0):g}"
     text = f"secure: all {security.outages} are within limits ({limits})"
-    if not security.secure:
+    if not security.outages:
+        text = "NONE CHECKED: the loss of any branch splits the grid"
+    elif not security.secure:
         broken = sum(bool(outage.overloads or outage.voltages) for outage in outages)
         split = sum(outage.status == "islanding" for outage in outages)
         unsolved = sum(outage.status != "solved" for outage in outages) - split
@@ -50,7 +52,15 @@ def extra_cost(result: Result) -> str:
     voltage = (security.baseline_voltage_pu or 0) - security.voltage_pu
     gains = [f"{overload:.2f} MVA of overload"] * (overload >= 0.005)
     gains += [f"{voltage:.4f} pu of voltage violation"] * (voltage >= 0.00005)
-    return f"{text}: it costs more, but removes {' and '.join(gains)}" if gains else text
+    if not gains or _newly_unsolved(result):
+        return text
+    return f"{text}: it costs more, but removes {' and '.join(gains)}"
+
+
+def _newly_unsolved(result: Result) -> int:
+    """Only a topology that the user chose can have any."""
+    outages = result.outages.plan if result.outages else []
+    return sum(outage.status != "solved" and bool(outage.worse) for outage in outages)
 
 
 def security_sheets(result: Result) -> list[Sheet]:
@@ -93,6 +103,8 @@ def _costs_sheet(result: Result) -> Sheet:
         Column(f"penalty {result.unit}", [money(result, each) for each in penalty]),
     ]
     note = "Violations are summed over outages. Their penalty (--violation-cost) is in no cost."
+    if lacking := _newly_unsolved(result):
+        note += f" The plan's sums lack {counted(lacking, 'outage')} that it leaves unsolved."
     return Sheet("What security costs", columns, [note])
 
 

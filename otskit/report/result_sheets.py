@@ -49,6 +49,8 @@ def summary_sheet(result: Result) -> Sheet:
             facts["saving"] = amount(result, result.saving)
     if short := _short_plan(result):
         facts["short plan"] = short
+        if result.security and result.security.baseline_penalty:
+            facts["short plan"] += " (by cost alone, whatever violations the whole plan removes)"
     if switching := result.settings.get("switch_cost", 0) * len(result.open_branches):
         facts["switching"] = f"{money(result, switching)} {result.unit}, not in the figures above"
     if result.cost is not None and not result.open_branches and is_plan:
@@ -137,7 +139,7 @@ def plan_sheets(result: Result) -> list[Sheet]:
     ends = [step for step in steps if not step.with_next]
     lacking = [str(place) for place, step in enumerate(ends, 1) if step.status != "feasible"]
     note = "The grid has a verified AC dispatch after every step."
-    if result.security:
+    if result.security and result.baseline_cost is not None:
         note = "Every step has a verified dispatch that is no less secure than all closed."
     if lacking:
         kind = "secure enough" if result.security else "AC"

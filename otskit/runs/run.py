@@ -49,6 +49,10 @@ def solvers_for(network: Network, settings: Settings) -> Solvers:
     return Solvers(network, backends, settings.options, get_backend(fallback) if fallback else None)
 
 
+def _unsolved(answer: Answer | None) -> int:
+    return len(answer.assessment.unsolved) if isinstance(answer, SecureAnswer) else 0
+
+
 class Run:
     def __init__(self, network: Network, settings: Settings, pool: Pool, observer: Observer):
         self.network, self.settings, self.pool = network, settings, pool
@@ -133,7 +137,7 @@ class Run:
             start = near.point if near else None
             self.submit(solve_ac, plan, start, self.remaining, persist, **callbacks)
 
-    def secure_first(self, plan: Plan, near: Answer | None) -> Answer | None:
+    def secure_first(self, plan: Plan, near: Answer | None, share: float = 1.0) -> Answer | None:
         """The run's first secure dispatch, on all cores. What it leaves is then allowed."""
         assert self.criterion
 
@@ -148,7 +152,7 @@ class Run:
             if not plan:
                 self.baseline, self.result.baseline_cost = answer, verdict.cost
 
-        arguments = self.criterion, plan, near, self.remaining, False, self.pool.size
+        arguments = self.criterion, plan, near, share * self.remaining, False, self.pool.size
         ending = self.call(solve_secure, *arguments, update=take)
         if not isinstance(first := self.best_answer, SecureAnswer):
             return None
@@ -226,7 +230,10 @@ class Run:
         cost = self.verified_cost(answer)
         if answer.point is None or cost is None:
             return None
-        if self.improves(answer.point.plan, cost + self.penalty(answer)):
+        # Without an allowance, an outage that diverges would be cheaper than one that overloads.
+        fewer = _unsolved(self.best_answer) - _unsolved(answer) if self.baseline is None else 0
+        is_cheaper = self.improves(answer.point.plan, cost + self.penalty(answer))
+        if self.best is None or fewer > 0 or (is_cheaper and not fewer):
             self.replace(answer, cost)
         return cost
 

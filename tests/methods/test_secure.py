@@ -149,3 +149,17 @@ def test_a_study_sweeps_the_settings(tmp_path):
     assert costs.sel(secure=False).values == pytest.approx([17480, 17480], rel=1e-4)
     assert costs.sel(secure=True, emergency_factor=9) == pytest.approx(17480, rel=1e-4)
     assert costs.sel(secure=True, emergency_factor=1) > 20000
+
+
+@pytest.mark.parametrize("backend", ["newton", "highs"])
+def test_a_radial_grid_has_no_outage_to_check(opf, tmp_path, backend):
+    radial = edited(tmp_path, TRIANGLE, "20\t0\t0\t0\t0\t1", "20\t0\t0\t0\t0\t0")
+    result = opf(load(radial), backend, secure=True)
+    assert (result.cost, result.security.outages) == (pytest.approx(1500), 0)
+    assert "NONE CHECKED" in str(otskit.Result.of(result))
+
+
+def test_other_limits_take_the_claim_away():
+    secure = otskit.opf("case5_pjm", secure=True)
+    assert otskit.contingencies("case5_pjm", secure).security == secure.security
+    assert otskit.contingencies("case5_pjm", secure, emergency_factor=0.8).security is None
