@@ -77,8 +77,7 @@ class Assessment:
 
     def penalty(self, network: Network, criterion: Criterion) -> float:
         """In $/h."""
-        unsolved = criterion.allowance.unsolved if criterion.allowance else ()
-        return criterion.penalty(network, *self.totals(unsolved, NOISE))
+        return criterion.penalty(network, *self.totals(criterion.excused, NOISE))
 
 
 def fates_of(network: Network, plan: Plan, pg: Floats, outages: Sequence[Outage]) -> Ints:
@@ -90,9 +89,14 @@ def fates_of(network: Network, plan: Plan, pg: Floats, outages: Sequence[Outage]
     return fates
 
 
+def excess_over(limits: Floats, levels: Floats) -> Floats:
+    """Beyond the nearer of the lower and the upper limit; negative within them."""
+    return np.maximum(levels - limits[1], limits[0] - levels)
+
+
 def readings_of(outages: Ints, levels: Floats, intact: Floats, limits: Floats) -> Readings:
     """An element that sits on its limit whatever happens is not the outage's doing."""
-    excess = np.maximum(levels - limits[1], limits[0] - levels)
+    excess = excess_over(limits, levels)
     row, element = np.nonzero(excess > -SLACK)
     level, excess = levels[row, element], excess[row, element]
     kept = (excess > NOISE) | (np.abs(level - intact[element]) > 10 * SLACK)

@@ -1,7 +1,5 @@
 """A secure result's claim: written from the outage power flow, and checked by it again."""
 
-from dataclasses import replace
-
 from otskit.analysis.dc_flow import DcFlow
 from otskit.analysis.security import SLACK, Assessment
 from otskit.analysis.verify import Check
@@ -11,7 +9,7 @@ from otskit.formats.validation import validated
 from otskit.formulations.dc import dc_branches
 from otskit.methods.contingencies import Assessed, compare_outages
 from otskit.network.model import Network
-from otskit.network.outages import Allowance, Criterion
+from otskit.network.outages import Criterion
 from otskit.options import SecurityOptions, declared
 from otskit.results.recording import describe_loss, recorded_outage
 from otskit.results.records import Security
@@ -28,7 +26,7 @@ def record_security(run: Run) -> None:
         return
     network, result, baseline = run.network, run.result, _assessed(run, run.baseline)
     unsolved, listed = (baseline or plan)[1].unsolved, run.settings.listed
-    criterion = replace(run.criterion, allowance=Allowance(unsolved))
+    criterion = run.criterion
     overload, voltage = plan[1].totals(unsolved)
     result.outages = compare_outages(network, criterion, plan, baseline)
     result.security = security = Security(

@@ -42,6 +42,11 @@ class Criterion:
     violation_cost: float = 0.0  # $/h for each MVA of overload, in each outage
     allowance: Allowance | None = None  # None until that dispatch is known
 
+    @property
+    def excused(self) -> tuple[int, ...]:
+        """The places of the outages that count in no sum."""
+        return self.allowance.unsolved if self.allowance else ()
+
     def limits(self, network: Network) -> Floats:
         """The lower and the upper limits of each branch's flow, and then of each bus's voltage."""
         buses, flow = network.buses, self.emergency_factor * network.branches.emergency_rating

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from otskit.analysis.security import NOISE, Survey, Sweep
+from otskit.analysis.security import NOISE, Survey, Sweep, excess_over
 from otskit.formulations.generation import cost_unit
 from otskit.formulations.guards import Guards, controls
 from otskit.network.arrays import Floats, Ints
@@ -61,10 +61,9 @@ class Chosen:
 
 def excesses(sweep: Sweep, survey: Survey) -> Floats:
     """−∞ where nothing counts: after an excused outage, and at a bus that holds its voltage."""
-    excess = np.maximum(survey.levels - sweep.limits[1], sweep.limits[0] - survey.levels)
+    excess = excess_over(sweep.limits, survey.levels)
     excess[:, len(sweep.flow.closed) :][survey.states.holds] = -np.inf
-    if allowance := sweep.criterion.allowance:
-        excess[np.isin(survey.which, allowance.unsolved)] = -np.inf
+    excess[np.isin(survey.which, sweep.criterion.excused)] = -np.inf
     excess[np.isnan(excess)] = -np.inf
     return excess
 

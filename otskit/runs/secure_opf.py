@@ -110,9 +110,8 @@ class Securing:
 
     def __post_init__(self) -> None:
         self._network, self._began = self.solvers.network, time.monotonic()
-        allowance = self.criterion.allowance
-        self._allowance = allowance if self.strict else None
-        self._excused = set(allowance.unsolved if allowance else ())
+        self._allowance = self.criterion.allowance if self.strict else None
+        self._excused = set(self.criterion.excused)
         self._remembered, self._watched = set[Pair](), set[int]()
         self._edges, self._rescues = list[Collapse](), Counter[int]()
         self._best: SecureAnswer | None = None

@@ -38,7 +38,7 @@ class OutageCuts:
     ) -> None:
         self._network, self._program, self._require = network, program, require
         self._flow = DcFlow(network, dc.susceptance, dc.shift, plan, criterion)
-        self._excused = list(criterion.allowance.unsolved if criterion.allowance else ())
+        self._excused = list(criterion.excused)
         self._rounds = 0
         self.are_exact = not any(outage.generators for outage in criterion.outages)
         self.at_limit = np.zeros(len(network.branches), dtype=bool)  # at the latest solution

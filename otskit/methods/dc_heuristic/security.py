@@ -20,14 +20,10 @@ def secured(rules: Rules, dc: DcBranches, deadline: float) -> tuple[Rules, Outag
     if not rules.security:
         return rules, None
     network, criterion = rules.network, replace(rules.security, allowance=None)
-    pricer, flow = (
-        Pricer(replace(rules, security=criterion), dc),
-        DcFlow(network, dc.susceptance, dc.shift, (), criterion),
-    )
-    weight, solved = (
-        np.zeros(len(criterion.outages)),
-        flow.fates(np.zeros(len(network.generators))) == 0,
-    )
+    pricer = Pricer(replace(rules, security=criterion), dc)
+    flow = DcFlow(network, dc.susceptance, dc.shift, (), criterion)
+    weight = np.zeros(len(criterion.outages))
+    solved = flow.fates(np.zeros(len(network.generators))) == 0
     if (x := pricer.price((), deadline)) is not None:
         found = flow.assess(*(x[pricer.program.columns[name]] for name in ("va", "pg")))
         overload = found.readings.excess.clip(min=0)

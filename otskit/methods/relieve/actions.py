@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from otskit.analysis.power_flow import States
-from otskit.analysis.security import SLACK, Sweep
+from otskit.analysis.security import SLACK, Sweep, excess_over
 from otskit.network.arrays import Floats, Ints
 from otskit.network.graph import bridges
 from otskit.network.model import Plan
@@ -116,7 +116,7 @@ class Relieving:
         return self._outage._replace(branches=(*self._outage.branches, *plan))
 
     def _excess(self, levels: Floats) -> Floats:
-        return np.maximum(levels - self._sweep.limits[1], self._sweep.limits[0] - levels)
+        return excess_over(self._sweep.limits, levels)
 
     def _overload(self, excess: Floats) -> Floats:
         flows = excess[..., : self._count]

@@ -37,16 +37,14 @@ def find_actions(
     def search(place: int) -> None:
         if time.monotonic() < deadline:
             relieving = Relieving(sweep, effects, sweep.criterion.outages[place])
-            reliefs[place].searched, reliefs[place].actions = (
-                True,
-                [
-                    Action(
-                        open_branches=network.rows_of(trial.opened),
-                        overload_mva=trial.overload * network.base_mva,
-                        openings=[describe_branch(network, k) for k in trial.opened],
-                    )
-                    for trial in relieving.best_actions(max_open)
-                ],
-            )
+            reliefs[place].actions = [
+                Action(
+                    open_branches=network.rows_of(trial.opened),
+                    overload_mva=trial.overload * network.base_mva,
+                    openings=[describe_branch(network, k) for k in trial.opened],
+                )
+                for trial in relieving.best_actions(max_open)
+            ]
+            reliefs[place].searched = True
 
     yield from sweep.map(search, sorted(reliefs, key=lambda place: -reliefs[place].overload_mva))
