@@ -60,8 +60,9 @@ class Chosen:
 
 
 def excesses(sweep: Sweep, survey: Survey) -> Floats:
-    """−∞ where nothing counts: after an excused outage, and at a bus that holds its voltage."""
+    """−∞ where nothing counts: an excused outage, an open branch, a bus that holds its voltage."""
     excess = excess_over(sweep.limits, survey.levels)
+    excess[:, np.flatnonzero(~sweep.flow.closed)] = -np.inf
     excess[:, len(sweep.flow.closed) :][survey.states.holds] = -np.inf
     excess[np.isin(survey.which, sweep.criterion.excused)] = -np.inf
     excess[np.isnan(excess)] = -np.inf
