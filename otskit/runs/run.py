@@ -1,6 +1,7 @@
 """One method on one case: its clock, its workers and the best verified plan so far."""
 
 import logging
+import math
 import threading
 import time
 from collections.abc import Callable
@@ -63,6 +64,7 @@ class Run:
         self.best_answer: Answer | None = None
         self.baseline: Answer | None = None
         self.unsecured_cost: float | None = None  # of the all-closed OPF that ignores outages
+        self.ceiling = math.inf  # on the cost of a plan that leaves violations after outages
         packages = [name for backend in self.solvers.backends.values() for name in backend.packages]
         self.result = Result(
             case=network.name,
@@ -225,11 +227,19 @@ class Run:
             return answer.assessment.penalty(self.network, self.criterion)
         return 0.0
 
+    def leaves_violations(self, answer: Answer | None) -> bool:
+        if self.criterion and isinstance(answer, SecureAnswer):
+            return any(answer.assessment.totals(self.criterion.excused))
+        return False
+
+    def is_too_dear(self, answer: Answer, cost: float) -> bool:
+        return cost >= self.ceiling and self.leaves_violations(answer)
+
     def offer(self, answer: Answer) -> float | None:
         """Like `verified_cost`, and keep the answer if it is the best so far."""
         cost = self.verified_cost(answer)
-        if answer.point is None or cost is None:
-            return None
+        if answer.point is None or cost is None or self.is_too_dear(answer, cost):
+            return cost
         # Without an allowance, an outage that diverges would be cheaper than one that overloads.
         fewer = _unsolved(self.best_answer) - _unsolved(answer) if self.baseline is None else 0
         is_cheaper = self.improves(answer.point.plan, cost + self.penalty(answer))

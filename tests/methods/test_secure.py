@@ -104,6 +104,25 @@ def test_search_equals_enumeration(solve, opf, seed):
     assert (by_pypower(case, result) <= most).all()
 
 
+@pytest.mark.parametrize(("seed", "factor", "secure"), [(0, 1, True), (14, 0.7, False)])
+def test_a_plan_may_cost_more_to_remove_violations(solve, seed, factor, secure):
+    case, options = meshed_case(seed), WIDE | {"emergency_factor": factor}
+    result = solve(load(case), "search", max_open=1, **options)
+    assert (result.cost > result.baseline_cost, result.security.secure) == (True, secure)
+    assert by_pypower(case, result)[0] < result.security.baseline_overload_mva / 3
+    assert "it costs more, but removes" in " ".join(str(otskit.Result.of(result)).split())
+
+
+@pytest.mark.slow
+def test_a_plan_that_saves_comes_before_a_dearer_one_that_is_not_secure(solve):
+    options = WIDE | {"max_open": 1, "switchable": (21, 42), "time_limit": 300}
+    result = solve(load("case118_ieee"), "search", **options)
+    overload, _ = by_pypower(plain_tables(find_case("case118_ieee")), result)
+    assert (result.open_branches, result.cost < result.baseline_cost) == ([42], True)
+    assert overload <= result.security.baseline_overload_mva + 0.01
+    assert any("--open 21`" in note for note in result.notes)
+
+
 def test_search_finds_the_known_plan(solve):
     options = WIDE | {"emergency_factor": 1.4, "max_open": 1, "evaluations": 20}
     result = solve(load("case39_epri"), "search", **options)

@@ -1,5 +1,7 @@
 """The parent's side of a search: the baseline, a feasible start, and then a population."""
 
+import math
+
 from otskit.backends.interface import Answer
 from otskit.methods.search import parameters, tasks
 from otskit.methods.search.moves import BranchMoves
@@ -7,6 +9,7 @@ from otskit.methods.search.population import Budget, Population
 from otskit.methods.search.regions import Regions
 from otskit.runs.ac_opf import solve_ac
 from otskit.runs.run import Run
+from otskit.runs.secure_opf import SecureAnswer
 
 
 def search(run: Run) -> None:
@@ -17,14 +20,66 @@ def search(run: Run) -> None:
     if root is None:
         run.note("the search found no feasible topology")
         return
-    # Under a limit on openings none is relaxable, and the parts of a grid would compete for them.
-    is_large = len(BranchMoves(run.rules).relaxable) > parameters.LARGE
-    population = (Regions if is_large else Population)(run, budget, root, elastic=False)
+    population = _population(run, budget, root)
     run.stage("search")
-    population.explore()
+    if run.leaves_violations(run.baseline):
+        population = _explore_insecure(run, budget, population)
+    else:
+        population.explore()
     if budget.seconds <= 0:
         run.note("stopped at the time limit")
     population.finish()
+
+
+def _population(run: Run, budget: Budget, root: Answer) -> Population:
+    # Under a limit on openings none is relaxable, and the parts of a grid would compete for them.
+    is_large = len(BranchMoves(run.rules).relaxable) > parameters.LARGE
+    return (Regions if is_large else Population)(run, budget, root, elastic=False)
+
+
+def _explore_insecure(run: Run, budget: Budget, population: Population) -> Population:
+    """First among all plans. Then among those that save, or that remove every violation."""
+    baseline, baseline_cost = run.baseline, run.result.baseline_cost
+    assert baseline
+    assert baseline_cost is not None
+    budget.share = parameters.ANY_COST_SHARE
+    population.explore()
+    is_cut_short, budget.share = budget.is_spent, 1.0
+    dear, cost, trace = run.best_answer, run.result.cost, run.result.trace
+    assert dear
+    assert dear.point
+    assert cost is not None
+    run.ceiling = baseline_cost - run.opening_cost
+    if dear is baseline or not run.is_too_dear(dear, cost):
+        if is_cut_short:
+            population.explore()
+        return population
+    run.replace(baseline, baseline_cost)
+    run.stage("searching among the plans that save")
+    run.result.trace, saving = trace[:1], _population(run, budget, baseline)
+    try:
+        saving.explore()
+    finally:
+        if run.best_answer is baseline:
+            run.ceiling = math.inf
+            run.replace(dear, cost)
+            run.result.trace = trace
+        else:
+            run.note(_describe_dear(run, dear, cost - baseline_cost))
+    return population if run.best_answer is dear else saving
+
+
+def _describe_dear(run: Run, answer: Answer, extra: float) -> str:
+    assert isinstance(answer, SecureAnswer)
+    assert answer.point
+    assert run.criterion
+    overload, voltage = answer.assessment.totals(run.criterion.excused)
+    rows = ",".join(map(str, run.network.rows_of(answer.point.plan)))
+    return (
+        f"`opf --secure --open {rows}` costs {max(extra, 0):.2f} {run.result.unit} more than all "
+        f"closed, and leaves {overload * run.network.base_mva:.2f} MVA of overload and "
+        f"{voltage:.4f} pu of voltage violation"
+    )
 
 
 def _any_feasible(run: Run, budget: Budget) -> Answer | None:

@@ -7,6 +7,7 @@ is a random share of the stake: some grids hide their last gains in small moves,
 # Time
 RESERVE_SHARE, MOST_RESERVE_SHARE = 0.01, 0.1  # of the limit, kept to close useless openings
 RESERVE_BASELINES = 2  # times the baseline's seconds, added to that reserve
+ANY_COST_SHARE = 0.5  # of the time, for plans of any cost on a grid that is not secure
 LATE_SHARE = 0.7  # of the time or budget: from here on, no restarts
 
 # The population

@@ -15,7 +15,7 @@ from otskit.methods.search.evaluator import History
 from otskit.methods.search.moves import BranchMoves, Moves
 from otskit.methods.search.scoring import OpfScorer, Scorer, Solution
 from otskit.methods.search.secure_scoring import SecureScorer
-from otskit.network.topology import Move
+from otskit.network.topology import Move, Topology
 from otskit.runs.run import Run
 from otskit.runs.solvers import Solvers
 
@@ -25,14 +25,20 @@ class Budget:
     run: Run
     reserve: float  # seconds
     spent: int = 0  # evaluations
+    share: float = 1.0  # of the time or the evaluations, that may be used so far
 
     @property
     def seconds(self) -> float:
-        return self.run.remaining - self.reserve
+        return self.run.remaining - self.reserve - (1 - self.share) * self.run.limit
 
     @property
     def evaluations(self) -> float:
-        return (self.run.settings.evaluations or math.inf) - self.spent
+        allowed = self.run.settings.evaluations
+        return math.ceil(self.share * allowed) - self.spent if allowed else math.inf
+
+    @property
+    def is_spent(self) -> bool:
+        return self.evaluations <= 0 or self.seconds <= 0
 
     @property
     def is_late(self) -> bool:
@@ -54,10 +60,6 @@ class Population:
     def __init__(self, run: Run, budget: Budget, root: Answer, elastic: bool) -> None:
         self._run, self._budget, self._elastic = run, budget, elastic
         self._moves: Moves = BranchMoves(run.rules)
-        self._scorer: Callable[[Solvers], Scorer]
-        self._scorer = partial(OpfScorer, action_cost=run.opening_cost, elastic=elastic)
-        if run.criterion and not elastic:
-            self._scorer = partial(SecureScorer, run.criterion, action_cost=run.opening_cost)
         self.best = self._root = Solution.of(root, run.opening_cost)
         self._members: list[Solution] = []
         self._history = History()
@@ -67,11 +69,16 @@ class Population:
         self._tasks = self._descents = 0
         self._improved_at = budget.spent
         self._repeatable = run.settings.evaluations is not None
+        self._side_by_side = parameters.TASKS_PER_ROUND if self._repeatable else run.pool.size
 
     def explore(self) -> None:
         """Iterate to convergence, then force every move in turn; go on if one of them helps."""
-        run, moves = self._run, self._moves
-        count = parameters.TASKS_PER_ROUND if self._repeatable else run.pool.size
+        run, moves, count = self._run, self._moves, self._side_by_side
+        is_slow = run.criterion and not self._elastic
+        if is_slow and (few := run.call(tasks.list_topologies, moves, parameters.MOST_CONFIRMED)):
+            self._run_round([Task(tasks.descend, self._root)])
+            self._try_all(few)
+            return
         while self._is_worth_going_on():
             self._iterate()
             if not self._is_over():
@@ -80,8 +87,13 @@ class Population:
                 forced = [*new, *moves.compound(at)]
                 parts = [partial(tasks.sweep, perturbations=forced[k::count]) for k in range(count)]
                 self._run_round([Task(part, self.best) for part in parts])
-        if not self._is_over() and (every := run.call(tasks.list_topologies, moves)):
-            run.stage(f"trying all {len(every) + 1} plans")
+        if not self._is_over():
+            self._try_all(run.call(tasks.list_topologies, moves, parameters.MOST_ENUMERATED))
+
+    def _try_all(self, every: list[Topology]) -> None:
+        if every and not self._is_over():
+            count = self._side_by_side
+            self._run.stage(f"trying all {len(every) + 1} plans")
             shares = [[t for t in every if t.actions[0] % count == k] for k in range(count)]
             confirm = len(every) <= parameters.MOST_CONFIRMED
             parts = [partial(tasks.solve_each, topologies=its, confirm=confirm) for its in shares]
@@ -113,8 +125,7 @@ class Population:
         return True
 
     def _is_over(self) -> bool:
-        is_spent = self._budget.evaluations <= 0 or self._budget.seconds <= 0
-        return is_spent or (self._elastic and self._is_balanced())
+        return self._budget.is_spent or (self._elastic and self._is_balanced())
 
     def _is_balanced(self) -> bool:
         point = self.best.answer.point
@@ -199,10 +210,18 @@ class Population:
         self._unvisited.difference_update(region)
         return region
 
+    def _scorer(self) -> Callable[[Solvers], Scorer]:
+        run = self._run
+        if run.criterion and not self._elastic:
+            return partial(
+                SecureScorer, run.criterion, action_cost=run.opening_cost, ceiling=run.ceiling
+            )
+        return partial(OpfScorer, action_cost=run.opening_cost, elastic=self._elastic)
+
     def _context(self, evaluations: float) -> tasks.Context:
         least_stake = parameters.LEAST_STAKE * self._run.cost_scale
         return tasks.Context(
-            self._scorer,
+            self._scorer(),
             self._moves,
             self._history,
             incumbent=self.best.score,

@@ -17,7 +17,7 @@ class Regions(Population):
 
     def __init__(self, run: Run, budget: Budget, root: Answer, elastic: bool) -> None:
         super().__init__(run, budget, root, elastic)
-        count = parameters.TASKS_PER_ROUND if self._repeatable else run.pool.size
+        count = self._side_by_side
         self._idle, self._members = deque(self._moves.parts(count)), [self._root]
         self._may_dive = True  # not while a dive is under way, nor if the backend cannot
         self._must_dive = True  # until one has beaten the descents

@@ -24,9 +24,17 @@ from otskit.runs.solvers import Solvers
 class SecureScorer(OpfScorer):
     is_slow = True
 
-    def __init__(self, criterion: Criterion, solvers: Solvers, action_cost: float = 0.0) -> None:
+    def __init__(
+        self,
+        criterion: Criterion,
+        solvers: Solvers,
+        action_cost: float = 0.0,
+        ceiling: float = np.inf,
+    ) -> None:
+        """A plan that leaves any violation must cost less than `ceiling`."""
         super().__init__(solvers, action_cost)
         self._criterion, self._solvers, self.relaxes = criterion, solvers, False
+        self._ceiling = ceiling
 
     def score(
         self, topology: Topology, near: Solution, cutoff: float, seconds: float, confirm: bool
@@ -34,9 +42,12 @@ class SecureScorer(OpfScorer):
         actions, deadline = self._action_cost * len(topology.actions), time.monotonic() + seconds
         securing = Securing(self._solvers, self._criterion, topology.opened, deadline, strict=True)
         answer = securing.from_neighbour(near.answer, cutoff - actions, confirm)
-        return (
-            Solution.of(answer, self._action_cost) if answer.point else answer.objective + actions
-        )
+        if not (isinstance(answer, SecureAnswer) and answer.point):
+            return answer.objective + actions
+        is_dear = topology.actions and self._network.cost_of(answer.point) >= self._ceiling
+        if is_dear and any(answer.assessment.totals(self._criterion.excused)):
+            return np.inf
+        return Solution.of(answer, self._action_cost)
 
     def estimate(
         self, at: Solution, moves: Ints, up_to: float, rng: Generator, known: Corrections

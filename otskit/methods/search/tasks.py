@@ -163,10 +163,11 @@ def solve_each(
     search: LocalSearch, start: Solution, topologies: Sequence[Topology], confirm: bool
 ) -> None:
     """In dictionary order, each from the solution of the one that it extends."""
-    solved = {start.topology: start}
+    evaluator, solved = search.evaluator, {start.topology: start}
     for topology in sorted(topologies):
         near = solved.get(topology.after(topology.actions[-1]), start)
-        if solution := search.evaluator.evaluate(topology, near, confirm=confirm):
+        below = start.score if evaluator.scorer.is_slow else np.inf
+        if solution := evaluator.evaluate(topology, near, below, confirm=confirm):
             solved[topology] = solution
 
 
@@ -181,12 +182,12 @@ def prune(search: LocalSearch, start: Solution) -> None:
                 evaluator.evaluate(evaluator.best.topology.after(move), evaluator.best)
 
 
-def list_topologies(emit: Emit, solvers: Solvers, moves: Moves) -> list[Topology]:
+def list_topologies(emit: Emit, solvers: Solvers, moves: Moves, most: int) -> list[Topology]:
     """All but the all-closed one, if they are few. In a worker, where the deadline can end it."""
     found = [Topology()]
     for topology in found:  # grows while it is read
         last = max(topology.actions, default=-1)
         found += [topology.after(move) for move in moves.single(topology).tolist() if move > last]
-        if len(found) > parameters.MOST_ENUMERATED:
+        if len(found) > most:
             return []
     return found[1:]
