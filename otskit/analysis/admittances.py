@@ -109,4 +109,4 @@ class Admittances:
         return own + across, slopes, unknowns
 
 
-admittances = lru_cache(maxsize=1)(Admittances)
+admittances = lru_cache(maxsize=4)(Admittances)

@@ -13,6 +13,7 @@ import numpy as np
 
 from otskit.analysis.power_flow import PowerFlow, States
 from otskit.network.arrays import Columns, Floats, Ints
+from otskit.network.busbars import network_of
 from otskit.network.model import Network, Plan, Point
 from otskit.network.outages import Allowance, Criterion, Outage, Sharing, islands_added
 
@@ -136,7 +137,7 @@ class Sweep:
     flow: PowerFlow = field(init=False)
 
     def __post_init__(self) -> None:
-        network, point = self.network, self.point
+        self.network = network = network_of(self.network, point := self.point)
         self.flow, self.limits = PowerFlow(network, point), self.criterion.limits(network)
         self._fates = fates_of(network, point.plan, point.pg, self.criterion.outages)
         self._intact = self.levels([Outage()], (point.vm * np.exp(1j * point.va))[None])[0]

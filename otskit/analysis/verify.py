@@ -11,6 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from otskit.network.arrays import Floats
+from otskit.network.busbars import network_of
 from otskit.network.graph import added_islands
 from otskit.network.model import Network, Point
 
@@ -57,7 +58,7 @@ class Verdict:
 
 def branch_powers(network: Network, point: Point) -> tuple[Complexes, Complexes]:
     """The complex power into each branch at its from and to ends; zero where it is open."""
-    branches = network.branches
+    branches = network_of(network, point).branches
     voltage = point.vm * np.exp(1j * point.va)
     # An ideal transformer at the from end passes power unchanged to a π section.
     inner = voltage[branches.from_bus] / (branches.tap * np.exp(1j * branches.shift))
@@ -71,6 +72,7 @@ def branch_powers(network: Network, point: Point) -> tuple[Complexes, Complexes]
 
 
 def verify(network: Network, point: Point, claimed_cost: float | None = None) -> Verdict:
+    network = network_of(network, point)
     with np.errstate(invalid="ignore", over="ignore"):
         cost = network.cost_of(point)
         checks = _physical_checks(network, point)
@@ -83,6 +85,7 @@ def verify(network: Network, point: Point, claimed_cost: float | None = None) ->
 
 def binding_limits(network: Network, point: Point) -> list[str]:
     """The ratings, angle limits and voltage limits that a point sits on."""
+    network = network_of(network, point)
     buses, branches, closed = network.buses, network.branches, network.closed(point.plan)
     angle = point.va[branches.from_bus] - point.va[branches.to_bus]
     rated = np.abs(branch_powers(network, point)).max(axis=0) - branches.rating

@@ -17,6 +17,9 @@ from otskit.formulations.guards import Guards, add_guards
 from otskit.network.arrays import Floats, Ints
 from otskit.network.model import Branches, Network, Plan, Point
 
+BY_BUS = {"vm", "va", *(f"{k}_{name}" for k in "pq" for name in ("balance", "short", "spare"))}
+"""The variables and rows that have an entry for each bus."""
+
 
 class Flows(NamedTuple):
     """The power into each branch at both ends, if it is closed."""

@@ -21,7 +21,9 @@ def flat_start(network: Network, plan: Plan) -> Point:
     fraction = np.clip((demand - low.sum()) / max((high - low).sum(), 1e-9), 0, 1)
     vm = np.clip(1.0, buses.vm_min, buses.vm_max)
     qg = np.clip(0.0, generators.q_min, generators.q_max)
-    return Point(plan, vm, np.zeros(len(buses)), low + fraction * (high - low), qg)
+    return Point(
+        plan, vm, np.zeros(len(buses)), low + fraction * (high - low), qg, {}, network.splits
+    )
 
 
 def dc_start(network: Network, plan: Plan) -> Point:

@@ -11,6 +11,11 @@ Ints = NDArray[np.int64]
 Mask = NDArray[np.bool_]
 
 
+def sums(places: Ints, values: Floats, count: int = 0) -> Floats:
+    """Of the values that share each place."""
+    return np.bincount(places, values, count).astype(float, copy=False)
+
+
 @dataclass(frozen=True, eq=False)
 class Columns:
     def __post_init__(self) -> None:

@@ -8,6 +8,7 @@ import hashlib
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -21,6 +22,17 @@ Plan = tuple[int, ...]
 """The indices of the branches to open, ascending."""
 Label = tuple[str, int]
 """An element's table and index in pandapower, such as ("line", 4)."""
+
+
+class Split(NamedTuple):
+    """Bit k says that the bus's k-th piece moves to a new section. See `busbars`."""
+
+    bus: int
+    bits: int
+
+
+Splits = tuple[Split, ...]
+"""At most one for each bus, ascending."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -93,6 +105,19 @@ class Branches(Columns):
 
 
 @dataclass(frozen=True, eq=False)
+class Wiring:
+    """The nodes that closed switches join into buses: a pandapower network's own buses."""
+
+    id: Ints
+    bus: Ints  # of each node, or −1 where that is out of service
+    demand: Floats  # columns: active and reactive load, shunt conductance and susceptance
+    switch: Ints  # the index of each joint in the switch table; −1 if it cannot be opened
+    joined: Ints  # the node at each joint's one end, and at its other
+    at_ends: Ints  # the node of each branch's from end, and of its to end
+    of_unit: Ints
+
+
+@dataclass(frozen=True, eq=False)
 class Network:
     name: str
     base_mva: float
@@ -111,6 +136,11 @@ class Network:
     circuits: tuple[str, ...] = ()  # PSS/E's circuit identifier for each of the user's rows
     regulating: Mask | None = None  # units that hold a voltage after an outage, or all but loads
     voltage_band: Floats | None = None  # after an outage, where set voltages narrow `buses`' limits
+    last_bus: int = 0  # the highest number in the user's file, in service or not
+    load_with_shunt: Mask | None = None  # buses where one element of the file is part of both
+    wiring: Wiring | None = None
+    whole: "Network | None" = None  # of which some splits made this one
+    splits: Splits = ()
 
     @cached_property
     def fingerprint(self) -> str:
@@ -120,6 +150,15 @@ class Network:
         for table in (self.buses, self.branches, *units):
             for column in table.columns():
                 digest.update((column + 0.0).astype("<f8").tobytes())
+        return digest.hexdigest()[:16]
+
+    @cached_property
+    def identity(self) -> str:
+        """The fingerprint, with what decides only how its buses can be split."""
+        digest = hashlib.sha256(self.fingerprint.encode())
+        wiring = vars(self.wiring).values() if self.wiring else ()
+        for array in (self.load_with_shunt, self.voltage_band, self.regulates, *wiring):
+            digest.update(b"-" if array is None else np.asarray(array, "<f8").tobytes())
         return digest.hexdigest()[:16]
 
     @property
@@ -174,6 +213,7 @@ class Point:
     pg: Floats
     qg: Floats
     duals: Mapping[str, Floats] = field(default_factory=dict)  # a backend's own, to start warm
+    splits: Splits = ()  # each adds a bus to `vm` and `va`
 
 
 def opened(switches: np.ndarray) -> Plan:

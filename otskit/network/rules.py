@@ -6,10 +6,12 @@ from functools import cached_property
 
 import numpy as np
 
-from otskit.network.arrays import Ints, Mask
+from otskit.network.arrays import Floats, Ints, Mask
+from otskit.network.busbars import FEWEST_BRANCHES, pieces_of, split_network
 from otskit.network.graph import added_islands, bridges, circulation, islands
-from otskit.network.model import Network, Plan
+from otskit.network.model import Network, Plan, Splits
 from otskit.network.outages import Criterion, islands_added, needed_after
+from otskit.network.split_choices import SplitChoices
 
 Cut = tuple[Plan, int]
 """Branches that separate the grid, and how many of them must stay closed."""
@@ -20,10 +22,12 @@ class Rules:
     network: Network
     max_open: float = math.inf
     kept_closed: Plan = ()
-    switch_cost: float = 0.0  # $/h for each opening
+    switch_cost: float = 0.0  # $/h for each opening, and each split
     no_new_bridges: bool = False
     cuts: tuple[Cut, ...] = ()  # consequences of the above that a solver has to be told
     security: Criterion | None = None  # none of whose outages a plan may let split the grid anew
+    max_splits: float = 0
+    kept_whole: tuple[int, ...] = ()  # buses
 
     @cached_property
     def bridges(self) -> Mask:
@@ -33,42 +37,72 @@ class Rules:
     def switchable(self) -> Mask:
         return ~self.bridges & self.network.closed(self.kept_closed)
 
-    def allows(self, plan: Plan) -> bool:
+    @cached_property
+    def splittable(self) -> Mask:
+        able = np.full(len(self.network.buses), self.max_splits > 0)
+        able[list(self.kept_whole)] = False
+        return able & pieces_of(self.network).splittable if able.any() else able
+
+    def allows(self, plan: Plan, splits: Splits = ()) -> bool:
         if len(plan) > self.max_open or not self.switchable[list(plan)].all():
             return False
-        if added_islands(self.network, plan):
+        if splits and not self.allows_sections(plan, splits):
             return False
-        if self.security and (self._islands_added(plan) > self._split_anyway).any():
+        network = split_network(self.network, splits)
+        if added_islands(network, plan):
             return False
-        return not (self.no_new_bridges and (bridges(self.network, plan) & ~self.bridges).any())
+        if self.security and (self._islands_added(network, plan) > self._split_anyway).any():
+            return False
+        return not (self.no_new_bridges and (bridges(network, plan) & ~self.bridges).any())
 
-    def openable(self, plan: Plan) -> Mask:
+    def allows_sections(self, plan: Plan, splits: Splits) -> bool:
+        """Whatever the splits do to the grid as a whole."""
+        switched = pieces_of(self.network).switched
+        are_made = (
+            self.splittable[bus] and bits in switched.get(bus, [bits]) for bus, bits in splits
+        )
+        if len(splits) > self.max_splits or not all(are_made):
+            return False
+        return bool((self._spare_branches(plan, splits) >= 0).all())
+
+    def openable(self, plan: Plan, splits: Splits = ()) -> Mask:
         """The branches that an allowed plan may open next."""
         if len(plan) >= self.max_open:
             return np.zeros_like(self.switchable)
-        able = self.switchable & self.network.closed(plan) & ~bridges(self.network, plan)
+        network = split_network(self.network, splits)
+        able = self.switchable & network.closed(plan) & ~bridges(network, plan)
         if self.no_new_bridges:
-            able &= ~self._in_two_branch_cut(plan)
+            able &= ~_in_two_branch_cut(network, plan)
         if self.security:
-            able &= ~needed_after(self.network, plan, self.security.outages)
+            able &= ~needed_after(network, plan, self.security.outages)
+        if splits:
+            spare = self._spare_branches(plan, splits)
+            able &= np.minimum(spare[network.branches.from_bus], spare[network.branches.to_bus]) > 0
         return able
 
-    def _islands_added(self, plan: Plan) -> Ints:
-        return islands_added(self.network, plan, self.security.outages if self.security else ())
+    def split_choices(self, plan: Plan, splits: Splits) -> SplitChoices:
+        """The splits that an allowed plan may make next. Multiple outages may bar more."""
+        able = self.splittable & (len(splits) < self.max_splits)
+        able[[split.bus for split in splits]] = False
+        outages = self.security.outages if self.security else ()
+        lost = [outage.branches[0] for outage in outages if len(outage.branches) == 1]
+        looped = np.flatnonzero(self.no_new_bridges | ~self.network.closed(tuple(lost)))
+        return SplitChoices(split_network(self.network, splits), plan, np.flatnonzero(able), looped)
+
+    def _spare_branches(self, plan: Plan, splits: Splits) -> Floats:
+        """How many more each bus may lose. Only the sections of a split have a limit."""
+        pieces, count = pieces_of(self.network), len(self.network.buses)
+        ends = pieces.sections(splits)[pieces.at_ends[:, self.network.closed(plan)]]
+        least = np.r_[np.full(count, -np.inf), np.full(len(splits), FEWEST_BRANCHES)]
+        least[[split.bus for split in splits]] = FEWEST_BRANCHES
+        return np.bincount(ends.ravel(), minlength=len(least)) - least
+
+    def _islands_added(self, network: Network, plan: Plan) -> Ints:
+        return islands_added(network, plan, self.security.outages if self.security else ())
 
     @cached_property
     def _split_anyway(self) -> Ints:
-        return self._islands_added(())
-
-    def _in_two_branch_cut(self, plan: Plan) -> Mask:
-        """Opening one branch of such a cut makes a bridge of the other.
-
-        Two branches form a cut when they lie on just the same loops, and then they carry the
-        same random circulation. A false match has a chance of 2⁻⁶² for each pair.
-        """
-        label = circulation(self.network, plan)
-        _, group, size = np.unique(label, return_inverse=True, return_counts=True)
-        return size[group] > 1
+        return self._islands_added(self.network, ())
 
     def broken_cuts(self, plan: Plan) -> list[Cut]:
         """Cuts that every allowed plan respects, and that this one does not."""
@@ -104,3 +138,13 @@ class Rules:
             if len(plans) > at_most:
                 return None
         return plans
+
+
+def _in_two_branch_cut(network: Network, plan: Plan) -> Mask:
+    """Opening one branch of such a cut makes a bridge of the other.
+
+    Two branches form a cut when they lie on just the same loops, and then they carry the same
+    random circulation. A false match has a chance of 2⁻⁶² for each pair.
+    """
+    _, group, size = np.unique(circulation(network, plan), return_inverse=True, return_counts=True)
+    return size[group] > 1

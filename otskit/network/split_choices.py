@@ -1,0 +1,85 @@
+"""The splits that one topology allows next, of which there may be too many to list."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from otskit.network.arrays import Ints, Mask
+from otskit.network.busbars import FEWEST_BRANCHES, Pieces, pieces_of
+from otskit.network.graph import circulation
+from otskit.network.model import Network, Plan, Split
+from otskit.network.topology import MOST_PIECES
+
+_AT_ONCE = 4096
+
+
+def bit_table(bits: Ints, count: int) -> Ints:
+    """A row for each split, and a 1 in it for each piece that moves."""
+    return bits[:, None] >> np.arange(count).clip(max=63) & 1
+
+
+@dataclass(frozen=True)
+class SplitChoices:
+    network: Network  # with the splits so far
+    plan: Plan
+    buses: Ints  # that may be split, and are not yet
+    looped: Ints  # the branches that must stay on a loop
+
+    @property
+    def pieces(self) -> Pieces:
+        return pieces_of(self.network)
+
+    def movable(self, bus: int) -> int:
+        """How many of its pieces, from the first."""
+        return min(len(self.pieces.of(bus)) - 1, MOST_PIECES)
+
+    def listed(self, bus: int) -> Ints | None:
+        """The bits of all its splits, if it has real switches."""
+        if (cuts := self.pieces.switched.get(bus)) is None:
+            return None
+        return np.array([bits for bits in cuts if bits < 1 << MOST_PIECES], dtype=int)
+
+    def allowed(self, bus: int, bits: Ints) -> Ints:
+        """Those of some splits that keep enough branches on both sections, and break no loop.
+
+        The coupler carries what the moved branches' circulations leave over. Without any it would
+        be a bridge, and a branch with the same becomes one when it opens.
+        """
+        own = self.pieces.of(bus)
+        table, (closed, labels) = bit_table(bits, len(own)), self._at_pieces
+        moved, label = table @ closed[own], np.bitwise_xor.reduce(table * labels[own], axis=1)
+        is_enough = np.minimum(moved, closed[own].sum() - moved) >= FEWEST_BRANCHES
+        return bits[is_enough & ~self._is_needed(label)]
+
+    def every(self) -> Iterator[Split]:
+        for bus in self.buses.tolist():
+            if (listed := self.listed(bus)) is not None:
+                yield from (Split(bus, bits) for bits in self.allowed(bus, listed).tolist())
+                continue
+            for first in range(1, end := 1 << self.movable(bus), _AT_ONCE):
+                some = self.allowed(bus, np.arange(first, min(first + _AT_ONCE, end)))
+                yield from (Split(bus, bits) for bits in some.tolist())
+
+    def _is_needed(self, labels: Ints) -> Mask:
+        needed = self._needed
+        return needed[np.searchsorted(needed, labels).clip(max=len(needed) - 1)] == labels
+
+    @cached_property
+    def _labels(self) -> Ints:
+        return circulation(self.network, self.plan)
+
+    @cached_property
+    def _needed(self) -> Ints:
+        return np.unique(np.r_[0, self._labels[self.looped]])
+
+    @cached_property
+    def _at_pieces(self) -> tuple[Ints, Ints]:
+        """The closed branches of each, and their circulation."""
+        ends, count = self.pieces.at_ends, len(self.pieces.bus)
+        labels = np.zeros(count, dtype=np.int64)
+        for end in ends:
+            np.bitwise_xor.at(labels, end, self._labels)
+        closed = ends[:, self.network.closed(self.plan)]
+        return np.bincount(closed.ravel(), minlength=count), labels
