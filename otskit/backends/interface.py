@@ -49,6 +49,7 @@ class Backend:
     fallback: str | None = None  # the backend to try when every start of an AC OPF fails
     unavailable: str | None = None  # why it cannot run on this machine
     secures: bool = False  # whether its classes take what --secure passes them
+    splits: bool = False  # whether its AC class is `Splitting`
 
 
 @dataclass(frozen=True)
@@ -97,6 +98,17 @@ class Relaxable(Protocol):
         self, plan: Plan, free: Ints, prices: Floats, near: Point, cutoff: float, seconds: float
     ) -> PartlyOpen:
         """Like `resolve`, with more branches free to be partly open, at a price each in $/h."""
+
+
+@runtime_checkable
+class Splitting(Protocol):
+    """otskit's own: it lets `search` split buses."""
+
+    def split(self, network: Network) -> AcSolver:
+        """The solver for a network that splits made of this one's, with no model built anew."""
+
+    def carried(self, point: Point) -> Point:
+        """A solution under other splits, as a start under this solver's."""
 
 
 class MinlpSolver(Protocol):

@@ -60,8 +60,9 @@ _BUILT_IN = (
         {"ac": f"{_CASADI}.newton:Newton"},
         ("casadi", "qdldl", "rslab"),
         fallback="ipopt",
+        splits=True,
     ),
-    _Own("ipopt", "CasADi + Ipopt", {"ac": f"{_CASADI}.ipopt:Ipopt"}, ("casadi",)),
+    _Own("ipopt", "CasADi + Ipopt", {"ac": f"{_CASADI}.ipopt:Ipopt"}, ("casadi",), splits=True),
     Backend("bonmin", "CasADi + Bonmin (B-BB)", {"minlp": f"{_CASADI}.bonmin:Bonmin"}, ("casadi",)),
 )
 

@@ -19,7 +19,8 @@ def solve_ac(
     seconds: float,
     persist: bool = True,
 ) -> Answer:
-    """Solve from `start`; with `persist`, then from other starts and with the fallback solver."""
+    """From `start`, with its splits; with `persist`, then from other starts and by the fallback."""
+    solvers = solvers.split(start.splits) if start else solvers
     network, deadline = solvers.network, time.monotonic() + seconds
     backend = solvers.backends["ac"]
     starts = [dc_start(network, plan), flat_start(network, plan)]

@@ -65,9 +65,13 @@ def solve_secure(
     strict: bool,
     threads: int = 1,
 ) -> Answer:
-    """Emits each better dispatch; first the plain AC OPF's, unless `near` is a secure one."""
+    """Emits each better dispatch; first the plain AC OPF's, unless `near` is a secure one.
+
+    It keeps the splits of `near`.
+    """
     if criterion.allowance and not strict:
         criterion = replace(criterion, allowance=Allowance(criterion.allowance.unsolved))
+    solvers = solvers.split(near.point.splits) if near and near.point else solvers
     securing = Securing(solvers, criterion, plan, time.monotonic() + seconds, strict, threads, emit)
     if isinstance(near, SecureAnswer):
         return securing.from_neighbour(near, np.inf, thorough=False)
@@ -126,7 +130,8 @@ class Securing:
         """From another topology's dispatch. It gives up if it will clearly exceed `cutoff`."""
         self._cutoff, self._thorough = cutoff, thorough
         if isinstance(near, SecureAnswer):
-            self._remembered = set(near.watch)
+            elements = len(self._network.branches) + len(self._network.buses)
+            self._remembered = {pair for pair in near.watch if pair[1] < elements}
             self._watched = {outage for outage, _ in near.watch}
         return self._finished(self._converge(near, is_own=False))
 

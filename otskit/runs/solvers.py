@@ -2,17 +2,28 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
+from functools import lru_cache
 from pkgutil import resolve_name
 from typing import Any
 
-from otskit.backends.interface import AcSolver, Backend, DcSolver, MinlpSolver, Options, Role
+from otskit.backends.interface import (
+    AcSolver,
+    Backend,
+    DcSolver,
+    MinlpSolver,
+    Options,
+    Role,
+    Splitting,
+)
 from otskit.backends.registry import get_backend
 from otskit.formulations.guards import Guards
-from otskit.network.model import Network
+from otskit.network.busbars import split_network
+from otskit.network.model import Network, Point, Splits
 
 Emit = Callable[[Any], None]
 """Sends a message to the parent while the task goes on."""
 
+_SPLIT_SOLVERS = 6  # that are kept
 _compiled: dict[tuple[str, ...], Any] = {}
 
 
@@ -27,7 +38,22 @@ class Solvers:
 
     def ac(self, backend: Backend | None = None, elastic: bool = False) -> AcSolver:
         keywords = {"elastic": True} if elastic else {}  # an outside class need not take it
-        return self._solver("ac", backend or self.backends["ac"], **keywords)
+        if not (whole := self.network.whole):
+            return self._solver("ac", backend or self.backends["ac"], **keywords)
+        solver: Any = replace(self, network=whole).ac(backend, elastic)
+        return _split(solver, self.network)
+
+    def split(self, splits: Splits) -> "Solvers":
+        network = split_network(self.network, splits)
+        return self if network is self.network else replace(self, network=network)
+
+    def carried(self, point: Point, elastic: bool = False) -> Point:
+        """As a start under this network's splits."""
+        if point.splits == self.network.splits:
+            return point
+        solver = self.ac(elastic=elastic)
+        assert isinstance(solver, Splitting)
+        return solver.carried(point)
 
     def guarded(self, guards: Guards, backend: Backend | None = None) -> AcSolver:
         backend = backend or self.backends["ac"]
@@ -48,7 +74,7 @@ class Solvers:
     def _solver(self, role: Role, backend: Backend, **keywords: bool) -> Any:
         """Compiled once, for as long as the network stays the same."""
         options = self.options.get(backend.name, {})
-        key = (self.network.fingerprint, backend.solvers[role], repr(options), repr(keywords))
+        key = (self.network.identity, backend.solvers[role], repr(options), repr(keywords))
         if key not in _compiled:
             if any(other[0] != key[0] for other in _compiled):
                 _compiled.clear()
@@ -56,5 +82,11 @@ class Solvers:
         return _compiled[key]
 
 
+@lru_cache(maxsize=_SPLIT_SOLVERS)
+def _split(solver: Splitting, network: Network) -> AcSolver:
+    return solver.split(network)
+
+
 def forget_models() -> None:
+    _split.cache_clear()
     _compiled.clear()

@@ -45,8 +45,10 @@ class Ipopt(Newton):
         check_options("ipopt", options)
         super().__init__(network, {}, elastic, guards)
         self._options = options
-        with METER.phase("build"):
-            self._problem, self._functions = callbacks(self._nlp)
+
+    @cached_property
+    def _callbacks(self) -> tuple[dict[str, Any], dict[str, Any]]:
+        return callbacks(self._nlp)
 
     @cached_property
     def _cold(self) -> Any:
@@ -60,7 +62,8 @@ class Ipopt(Newton):
     def _compile(self, options: Options) -> Any:
         with METER.phase("build"):
             settings = {**_IPOPT, **options, **self._options}
-            return nlpsol("ipopt", self._problem, settings, cache=self._functions)
+            problem, functions = self._callbacks
+            return nlpsol("ipopt", problem, settings, cache=functions)
 
     def solve(self, plan: Plan, start: Point, seconds: float) -> Answer:
         variables, rows, start = self._variables, self._rows, self._adopted(start)

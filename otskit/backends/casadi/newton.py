@@ -10,6 +10,7 @@ from scipy import sparse
 from otskit.backends.casadi.arrays import ArrayModel
 from otskit.backends.casadi.derivatives import Derivatives
 from otskit.backends.casadi.relaxation import Relaxation
+from otskit.backends.casadi.rewiring import Program, Rewired, carried_over
 from otskit.backends.interface import Answer, LocalModel, Options, PartlyOpen
 from otskit.errors import OptionError
 from otskit.formulations.ac import build_ac, point_of, values_of
@@ -17,6 +18,7 @@ from otskit.formulations.generation import cost_unit
 from otskit.formulations.guards import FIRST_ROW, FIRST_VARIABLE, Guards
 from otskit.formulations.starts import dc_angles, smoothed
 from otskit.network.arrays import Floats, Ints
+from otskit.network.busbars import forerunners, in_pieces, pieces_of
 from otskit.network.model import Network, Plan, Point
 from otskit.numerics.interior_point import InteriorPoint, Iterate, Strategy
 from otskit.workers.meter import METER
@@ -43,11 +45,17 @@ class Newton:
             raise OptionError.of("newton", options)
         self._network, self._unit, self._elastic = network, cost_unit(network), elastic
         self._closed, self._guards = np.ones(len(network.branches)), guards
+        self._whole: Newton | None = None
         with METER.phase("build"):
-            model = ArrayModel()
-            build_ac(model, network, model.parameter(self._closed), elastic, guards)
-            self._nlp = Derivatives(model)
-        self._variables, self._rows = model.variables, model.constraints
+            self._use(self._built(network))
+
+    def _built(self, network: Network) -> Derivatives:
+        model = ArrayModel()
+        build_ac(model, network, model.parameter(self._closed), self._elastic, self._guards)
+        return Derivatives(model)
+
+    def _use(self, nlp: Program) -> None:
+        self._nlp, self._variables, self._rows = nlp, nlp.variables, nlp.rows
         self._lower = np.r_[self._rows.lower, self._variables.lower]
         self._upper = np.r_[self._rows.upper, self._variables.upper]
 
@@ -58,7 +66,29 @@ class Newton:
 
     @cached_property
     def _relaxation(self) -> Relaxation:
+        if self._whole:
+            return self._whole._relaxation.split(self._network)
         return Relaxation(self._network, self._elastic)
+
+    @cached_property
+    def _apart(self) -> Derivatives:
+        return self._built(in_pieces(self._network))
+
+    def split(self, network: Network) -> "Newton":
+        own = {k: v for k, v in vars(self).items() if not hasattr(type(self), k)}  # not the caches
+        vars(solver := object.__new__(type(self))).update(own, _network=network, _whole=self)
+        with METER.phase("build"):
+            solver._use(Rewired(self._apart, pieces_of(network).sections(network.splits)))
+        return solver
+
+    def carried(self, point: Point) -> Point:
+        if point.splits == (splits := self._network.splits):
+            return point
+        source, duals = forerunners(self._network, point.splits), dict(point.duals)
+        for name in duals.keys() & {"x", "lam_x", "lam_g"}:
+            stack = self._rows if name == "lam_g" else self._variables
+            duals[name] = carried_over(stack, duals[name], source, len(point.vm))
+        return replace(point, vm=point.vm[source], va=point.va[source], duals=duals, splits=splits)
 
     def solve(self, plan: Plan, start: Point, seconds: float) -> Answer:
         deadline = time.monotonic() + seconds
@@ -128,4 +158,5 @@ class Newton:
         return Answer(point, NAME, objective=objective)
 
     def _point(self, plan: Plan, solution: dict[str, Floats]) -> Point:
-        return replace(point_of(plan, self._variables.split(solution["x"])), duals=solution)
+        point = point_of(plan, self._variables.split(solution["x"]))
+        return replace(point, duals=solution, splits=self._network.splits)

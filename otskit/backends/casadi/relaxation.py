@@ -1,17 +1,21 @@
 """AC switching with some switches free between closed and open, by otskit's interior point."""
 
 import time
+from copy import copy
 from dataclasses import replace
+from functools import cached_property
 
 import numpy as np
 
 from otskit.backends.casadi.arrays import ArrayModel
 from otskit.backends.casadi.derivatives import Derivatives
+from otskit.backends.casadi.rewiring import Program, Rewired
 from otskit.backends.interface import Answer, PartlyOpen
 from otskit.formulations.ac import build_ac, point_of
 from otskit.formulations.generation import cost_unit
 from otskit.formulations.partial_switches import PartialSwitches
 from otskit.network.arrays import Floats, Ints
+from otskit.network.busbars import in_pieces, pieces_of
 from otskit.network.model import Network, Plan, Point
 from otskit.numerics.interior_point import InteriorPoint, Iterate, Strategy
 from otskit.workers.meter import METER
@@ -39,19 +43,35 @@ class Relaxation:
     """Its variables are how far each branch is open, and then those of the AC OPF."""
 
     def __init__(self, network: Network, elastic: bool) -> None:
-        self._network, self._unit = network, cost_unit(network)
-        self._prices = zeros = np.zeros(len(network.branches))
+        self._network, self._unit, self._elastic = network, cost_unit(network), elastic
+        self._prices = np.zeros(len(network.branches))
         with METER.phase("build"):
             self._switches = PartialSwitches(network)
-            model = ArrayModel()
-            opened = model.variable("opened", zeros, zeros + 1)
-            build_ac(model, network, self._switches.factor(opened), elastic)
-            model.minimise(opened * model.parameter(self._prices))
-            self._variables, self._rows = model.variables, model.constraints
-            damped = np.full(len(self._variables.lower), _OTHERS_DAMPED)
-            damped[: len(zeros)] = 1
-            is_equation = self._rows.lower == self._rows.upper
-            self._method = InteriorPoint(Derivatives(model), is_equation, damped)
+            self._use(self._built(network))
+
+    def _built(self, network: Network) -> Derivatives:
+        model, zeros = ArrayModel(), np.zeros(len(network.branches))
+        opened = model.variable("opened", zeros, zeros + 1)
+        build_ac(model, network, self._switches.factor(opened), self._elastic)
+        model.minimise(opened * model.parameter(self._prices))
+        return Derivatives(model)
+
+    def _use(self, nlp: Program) -> None:
+        self._variables, self._rows = nlp.variables, nlp.rows
+        damped = np.full(len(self._variables.lower), _OTHERS_DAMPED)
+        damped[: len(self._prices)] = 1
+        self._method = InteriorPoint(nlp, self._rows.lower == self._rows.upper, damped)
+
+    @cached_property
+    def _apart(self) -> Derivatives:
+        return self._built(in_pieces(self._network))
+
+    def split(self, network: Network) -> "Relaxation":
+        """The shares of the flows stay those of the whole grid."""
+        with METER.phase("build"):
+            nlp = Rewired(self._apart, pieces_of(network).sections(network.splits))
+            (other := copy(self))._use(nlp)
+        return other
 
     def solve(
         self, plan: Plan, free: Ints, prices: Floats, near: Point, cutoff: float, seconds: float
@@ -78,7 +98,9 @@ class Relaxation:
         if ending.outcome != "solved":
             return PartlyOpen(Answer(None, "", ending.outcome), 0 * least, np.nan_to_num(blame))
         duals = {"x": x, "lam_g": lam_g, "lam_x": lam_x, "opened": opened, "lam_opened": lam_opened}
-        point = replace(point_of(plan, self._variables.split(ending.last.x)), duals=duals)
+        point = replace(
+            point_of(plan, self._variables.split(ending.last.x)), duals=duals, splits=near.splits
+        )
         objective = (ending.objective - float(self._prices @ opened)) * self._unit
         return PartlyOpen(
             Answer(point, "", objective=objective), self._switches.flow_lost(opened), blame
