@@ -4,11 +4,13 @@ A branch touches eight unknowns, its ports: the two voltages and two angles at i
 multipliers of the four power balances there.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy import sparse
 
 from otskit.formulations.ac import angle_limited_branches, branch_flows, loadings, rated_branches
+from otskit.formulations.algebra import selection
 from otskit.network.arrays import Floats, Ints, Mask
 from otskit.network.model import Branches, Network
 from otskit.numerics.local_model import LocalModel
@@ -24,8 +26,32 @@ _STENCIL = _STEP * np.vstack([np.zeros(3), _AXES, -_AXES])
 
 
 @dataclass(frozen=True)
+class Terms:
+    """For each move: value + gradient·p + ½ p·hessian·p, where p is the change of its ports.
+
+    A port is how far the unknowns go along a direction; or else how hard it pushes them back.
+    """
+
+    directions: sparse.csr_array  # over the model's variables, and then its rows' multipliers
+    ports: Ints  # the direction of each
+    is_force: Mask
+    limit_rows: Ints  # that it takes away; −1 for none
+    value: Floats
+    gradient: Floats
+    hessian: Floats
+    own_normal: Floats  # of two limits that it brings: normal·p ≤ room
+    own_room: Floats
+
+    def __add__(self, other: "Terms") -> "Terms":
+        shifted = replace(other, ports=other.ports + self.directions.shape[0])
+        _, *arrays = zip(vars(self).values(), vars(shifted).values(), strict=True)
+        directions = sparse.vstack([self.directions, other.directions], "csr")
+        return Terms(directions, *map(np.concatenate, arrays))
+
+
+@dataclass(frozen=True)
 class Flips:
-    """For each flip: value + gradient·p + ½ p·hessian·p, where p is the change of its ports."""
+    """`Terms`, with the ports as plain unknowns."""
 
     variables: Ints  # the first four ports, among the model's variables
     rows: Ints  # the last four, among its rows
@@ -34,6 +60,22 @@ class Flips:
     gradient: Floats
     hessian: Floats
     angle: Floats  # across it now
+
+    def terms(self, model: LocalModel) -> Terms:
+        size, count = len(model.variables.value), len(self.value)
+        unknowns = np.hstack([self.variables, size + self.rows])
+        used, ports = np.unique(unknowns, return_inverse=True)
+        return Terms(
+            selection(used, size + len(model.rows.value)),
+            ports.reshape(count, PORTS),
+            np.zeros((count, PORTS), dtype=bool),
+            self.limit_rows,
+            self.value,
+            self.gradient,
+            self.hessian,
+            own_normal=np.zeros((count, 2, PORTS)),
+            own_room=np.full((count, 2), np.inf),
+        )
 
 
 def flips(network: Network, model: LocalModel, which: Ints, closing: Mask) -> Flips:

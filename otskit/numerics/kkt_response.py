@@ -9,8 +9,9 @@ import numpy as np
 import rslab
 from scipy import sparse
 
+from otskit.formulations.algebra import selection
 from otskit.network.arrays import Floats, Ints
-from otskit.numerics.flip_terms import Flips
+from otskit.numerics.flip_terms import Terms
 from otskit.numerics.local_model import LocalModel
 
 SOFTNESS = 1e-6  # a limit gives way by this much for each unit of its multiplier
@@ -23,8 +24,8 @@ _SOLVES_AT_ONCE = 32
 class Response:
     """Forces and readings are numbered alike: the inequalities, then a blank, then the ports."""
 
-    def __init__(self, model: LocalModel, flips: Flips, most_limits: int) -> None:
-        """`most_limits` is how many the path of one flip may toggle."""
+    def __init__(self, model: LocalModel, terms: Terms, most_limits: int) -> None:
+        """`most_limits` is how many the path of one move may toggle."""
         size = len(model.variables.value)
         # Bounds on variables are rows too, after the model's own.
         normals = sparse.vstack([model.jacobian, sparse.eye_array(size)], format="csr")
@@ -53,26 +54,32 @@ class Response:
             (np.ones(len(binding)), (binding, len(equal) + np.arange(len(binding)))),
             shape=(len(row), held.shape[0]),
         )
-        unknowns = np.hstack([flips.variables, size + np.searchsorted(equal, flips.rows)])
-        self._port_unknowns, ports = np.unique(unknowns, return_inverse=True)
-        self.ports = self.blank + 1 + ports.reshape(unknowns.shape)
+        self.ports = self.blank + 1 + terms.ports
         along = sparse.vstack(
             [sparse.hstack([free, on_multiplier]), sparse.csr_array((1, kkt.shape[0]))]
         )
-        on_ports = sparse.eye_array(kkt.shape[0], format="csr")[self._port_unknowns]
-        self._forces = sparse.vstack([-along, on_ports], format="csr")
+        # A port acts on the multipliers of the rows that are held, and on other rows directly.
+        ports = terms.directions.shape[0]
+        on_rows = sparse.hstack([terms.directions[:, size:], sparse.csr_array((ports, size))])
+        is_held = selection(
+            np.r_[equal, row[binding]], len(value), np.r_[np.ones(len(equal)), side[binding]]
+        )
+        self._on_ports = sparse.hstack([terms.directions[:, :size], on_rows @ is_held.T], "csr")
+        direct = on_rows @ selection(np.r_[row, 0], len(value), np.r_[side, 0] * ~self.binds).T
+        self._direct = sparse.block_array([[None, direct.T], [direct, None]], format="csr")
+        self._forces = sparse.vstack([-along, self._on_ports], format="csr")
         self._readings = sparse.csr_array(sparse.diags_array(2.0 * self.binds - 1) @ along)
 
         watched_as = np.full(len(value) + 1, self.blank)
         watched_as[row] = np.arange(len(row))
-        self.own_limits = watched_as[flips.limit_rows]
+        self.own_limits = watched_as[terms.limit_rows]
 
         self._stored_at = np.full(self._forces.shape[0], -1)
         self._stored = 0
         # Room for the most that can be needed. Only the rows that are filled take memory.
-        room = len(self._port_unknowns) + min(len(self.start), 1 + most_limits * len(self.ports))
+        room = ports + min(len(self.start), 1 + most_limits * len(self.ports))
         self._at_limits = np.empty((room, len(self.start)))
-        self._at_ports = np.empty((room, len(self._port_unknowns)))
+        self._at_ports = np.empty((room, ports))
 
     def among(self, items: Ints, ports: int) -> Floats:
         """For each list of items, ports first, each one's reading under each one's force."""
@@ -105,7 +112,11 @@ class Response:
             places = self._stored + np.arange(len(batch))
             moves = self._factors.solve_many(_dense_columns(self._forces, batch))
             self._at_limits[places] = (self._readings @ moves).T
-            self._at_ports[places] = moves[self._port_unknowns].T
+            self._at_ports[places] = (self._on_ports @ moves).T
+            if self._direct.nnz:
+                direct = _dense_columns(self._direct, batch).T
+                self._at_limits[places] += direct[:, : len(self.start)]
+                self._at_ports[places] += direct[:, len(self.start) :]
             self._stored_at[batch] = places
             self._stored += len(batch)
         return self._stored_at[items]

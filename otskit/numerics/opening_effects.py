@@ -1,5 +1,7 @@
 """What one more opening would do to the grid after an outage, by one Newton step from there."""
 
+from functools import cached_property
+
 import numpy as np
 
 from otskit.analysis.power_flow import PowerFlow, States
@@ -14,7 +16,11 @@ _MOST_OVERLOADS = 30  # that the first-order estimate looks at
 
 class OpeningEffects:
     def __init__(self, flow: PowerFlow) -> None:
-        self.flow, self.reactances = flow, Reactances(flow, np.arange(len(flow.closed)))
+        self.flow = flow
+
+    @cached_property
+    def reactances(self) -> Reactances:
+        return Reactances(self.flow, np.arange(len(self.flow.closed)))
 
     def at(self, outage: Outage, state: States) -> "_AfterOutage":
         return _AfterOutage(self, outage, state)

@@ -3,7 +3,7 @@
 Each estimate is the optimum of the OPF's local quadratic model with that one switch flipped. It
 is found by phasing the flip in from t = 0 to 1 and toggling each limit as it starts or stops
 binding, so it sees the congestion that a flip causes as well as what it relieves. All flips
-advance together, one toggle a step.
+advance together, one toggle a step. The splitting of a bus is followed in the same way.
 """
 
 from dataclasses import dataclass, fields
@@ -12,7 +12,7 @@ import numpy as np
 
 from otskit.network.arrays import Floats, Ints, Mask
 from otskit.network.model import Branches, Network
-from otskit.numerics.flip_terms import PORTS, Flips, flips
+from otskit.numerics.flip_terms import PORTS, Flips, Terms, flips
 from otskit.numerics.kkt_response import SOFTNESS, Response
 from otskit.numerics.local_model import LocalModel
 
@@ -24,20 +24,21 @@ class _Paths:
     """The flips still being followed, one in each row of every array."""
 
     flip: Ints
+    is_force: Mask
     hessian: Floats
     gradient: Floats
     stiffness: Floats  # the part of the cost's second derivative in t that needs no port to move
     items: Ints  # its ports, then its toggled limits, padded with blanks
     watched: Floats  # each limit's positive quantity; infinite to ignore it
     last: Ints  # the limit toggled last, which may not toggle straight back
-    own_normal: Floats  # a closing branch's own two limits: normal·ports + t·drift ≤ limit
+    own_normal: Floats  # the move's own two limits: normal·ports + t·drift ≤ limit
     own_drift: Floats
     own_room: Floats
     left: Floats  # 1 − t
     cost: Floats
     slope: Floats
 
-    def only(self, kept: Mask) -> "_Paths":
+    def only(self, kept: Mask | Ints) -> "_Paths":
         return _Paths(*(getattr(self, field.name)[kept] for field in fields(self)))
 
 
@@ -64,13 +65,24 @@ def first_order(network: Network, model: LocalModel, which: Ints, closing: Mask)
 
 
 def screen(
-    network: Network, model: LocalModel, which: Ints, closing: Mask, hopeless: float
+    network: Network,
+    model: LocalModel,
+    which: Ints,
+    closing: Mask,
+    hopeless: float,
+    others: Terms | None = None,
 ) -> Screening:
-    """The change of the objective for each flip; only roughly where it exceeds `hopeless`."""
-    changes = flips(network, model, which, closing)
-    response = Response(model, changes, _MOST_TOGGLES + changes.limit_rows.shape[1])
-    paths = _begin(network.branches.subset(which), changes, response, closing)
-    estimates, left, exerted = np.zeros(len(which)), np.zeros(len(which)), []
+    """The change of the objective for each flip, and then for each of some other moves.
+
+    It is only rough where it exceeds `hopeless`.
+    """
+    flipped = flips(network, model, which, closing)
+    terms = flipped.terms(model) + others if others else flipped.terms(model)
+    response = Response(model, terms, _MOST_TOGGLES + terms.limit_rows.shape[1])
+    paths = _begin(terms, response)
+    if closing.any():
+        _watch_own_limits(paths, network.branches.subset(which), flipped, response, closing)
+    estimates, left, exerted = np.zeros(len(terms.value)), np.zeros(len(terms.value)), []
     for _ in range(_MOST_TOGGLES):
         items = paths.items
         forces = _advance(paths, response)
@@ -86,36 +98,35 @@ def screen(
     return Screening(np.nan_to_num(estimates, nan=np.inf), left, response, exerted)
 
 
-def _begin(branches: Branches, changes: Flips, response: Response, closing: Mask) -> _Paths:
-    count = len(closing)
+def _begin(changes: Terms, response: Response) -> _Paths:
+    count = len(changes.value)
     # An opened branch's own limits are gone: those that bind are let go from the start.
     watched = np.tile(response.start, (count, 1))
     np.put_along_axis(watched, response.own_limits, np.inf, axis=1)
     released = np.where(response.binds[response.own_limits], response.own_limits, response.blank)
-    paths = _Paths(
+    return _Paths(
         flip=np.arange(count),
+        is_force=changes.is_force,
         hessian=changes.hessian.copy(),
         gradient=changes.gradient.copy(),
         stiffness=np.zeros(count),
         items=np.hstack([response.ports, np.sort(released, axis=1)]),
         watched=watched,
         last=np.full(count, response.blank),
-        own_normal=np.zeros((count, 2, PORTS)),
+        own_normal=changes.own_normal.copy(),
         own_drift=np.zeros((count, 2)),
-        own_room=np.full((count, 2), np.inf),
+        own_room=changes.own_room.copy(),
         left=np.ones(count),
         cost=changes.value.copy(),
         slope=np.zeros(count),
     )
-    if closing.any():
-        _watch_own_limits(paths, branches, changes, response, closing)
-    return paths
 
 
 def _watch_own_limits(
-    paths: _Paths, branches: Branches, changes: Flips, response: Response, closing: Mask
+    paths: _Paths, branches: Branches, changes: Flips, response: Response, is_closing: Mask
 ) -> None:
     """A closing branch's rating and angle limit, each on the side that it heads for."""
+    closing = np.flatnonzero(is_closing)
     _, ports = _direction(paths.only(closing), response)
     flow, of_ports = changes.gradient[closing, 4:6], changes.hessian[closing, 4:6]
     heading = flow + np.einsum("kfp,kp->kf", of_ports, ports)
@@ -123,24 +134,28 @@ def _watch_own_limits(
     paths.own_normal[closing, 0] = np.einsum("kf,kfp->kp", heading, of_ports)
     paths.own_drift[closing, 0] = np.einsum("kf,kf->k", heading, flow)
     paths.own_room[closing, 0] = branches.rating[closing]
-    side = np.sign(changes.angle)
-    paths.own_normal[:, 1, 2], paths.own_normal[:, 1, 3] = side, -side
-    paths.own_drift[:, 1] = side * changes.angle
-    limit = np.where(side > 0, branches.angle_max, -branches.angle_min)
+    side = np.sign(angle := changes.angle[closing])
+    paths.own_normal[closing, 1, 2], paths.own_normal[closing, 1, 3] = side, -side
+    paths.own_drift[closing, 1] = side * angle
+    limit = np.where(changes.angle > 0, branches.angle_max, -branches.angle_min)
     paths.own_room[closing, 1] = limit[closing]
 
 
 def _direction(paths: _Paths, response: Response) -> tuple[Floats, Floats]:
     """The rates of change with t of each item's force, and of the ports."""
     readings = response.among(paths.items, PORTS)
-    system = readings.copy()
-    system[:, :PORTS] = paths.hessian @ readings[:, :PORTS]
-    diagonal = np.arange(system.shape[1])
-    system[:, diagonal, diagonal] += np.where(diagonal < PORTS, 1.0, SOFTNESS)
+    system, diagonal = readings.copy(), np.arange(readings.shape[1])
+    # Where a port is a force, that and its reading change places.
+    unit, is_force = np.eye(PORTS, len(diagonal)), paths.is_force[:, :, None]
+    ports, opposing = readings[:, :PORTS], unit
+    if is_force.any():
+        ports, opposing = np.where(is_force, -unit, ports), np.where(is_force, ports, unit)
+    system[:, :PORTS] = paths.hessian @ ports + opposing
+    system[:, diagonal[PORTS:], diagonal[PORTS:]] += SOFTNESS
     drive = np.zeros(system.shape[:2])
     drive[:, :PORTS] = -paths.gradient
     forces = np.linalg.solve(system, drive[:, :, None])
-    return forces[:, :, 0], (readings[:, :PORTS] @ forces)[:, :, 0]
+    return forces[:, :, 0], (ports @ forces)[:, :, 0]
 
 
 def _advance(paths: _Paths, response: Response) -> Floats:
