@@ -1,6 +1,7 @@
 """From MATPOWER's tables to a `Network`: units and numbering change at this boundary only."""
 
 from collections.abc import Collection
+from dataclasses import replace
 
 import numpy as np
 
@@ -11,7 +12,7 @@ from otskit.formats.tables import ISOLATED, REFERENCE, Branch, Bus, Gen, Tables,
 from otskit.formats.units import read_capabilities, read_units
 from otskit.network.arrays import Ints, Mask
 from otskit.network.graph import label_islands
-from otskit.network.model import Branches, Buses, Generators, Network
+from otskit.network.model import Branches, Buses, Generators, Network, Wiring
 from otskit.options import Objective
 
 _LEAST_IMPEDANCE = 1e-12  # per unit
@@ -39,6 +40,7 @@ def build_network(
             )
     else:
         p_cost, q_cost = file_costs(tables, units, links.sending, base)
+    tied = tables.load_with_shunt
     network = Network(
         name=tables.name,
         base_mva=base,
@@ -57,9 +59,27 @@ def build_network(
         branch_labels=tuple(tables.labels.get("branch", ())),
         circuits=tuple(tables.ids.get("branch", ())),
         notes=tuple(tables.notes),
+        last_bus=int(
+            max(
+                tables.numbers["bus"][:, Bus.BUS_I].max(),
+                *(tables.wiring.id if tables.wiring else [0]),
+            )
+        ),
+        load_with_shunt=None if tied is None else np.pad(tied, (0, len(live) - len(tied)))[live],
+        wiring=tables.wiring and _wiring(tables.wiring, base, live, branches, units),
     )
     check_supply(tables, network)
     return network
+
+
+def _wiring(own: Wiring, base: float, live: Mask, branches: Branches, units: Generators) -> Wiring:
+    return replace(
+        own,
+        bus=np.where(live, np.cumsum(live) - 1, -1)[own.bus],
+        demand=own.demand / base,
+        at_ends=own.at_ends[:, branches.row - 1],
+        of_unit=own.of_unit[units.row - 1],
+    )
 
 
 def _fed_buses(tables: Tables, live: Mask, branches: Branches, units: Generators) -> Mask:

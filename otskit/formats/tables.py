@@ -9,7 +9,7 @@ import numpy as np
 
 from otskit.errors import InputError
 from otskit.network.arrays import Floats, Ints, Mask
-from otskit.network.model import Label
+from otskit.network.model import Label, Wiring
 
 Bus = IntEnum(
     "Bus",
@@ -53,6 +53,8 @@ class Tables:
     regulates: Mask | None = None  # for each generator, whether it holds a voltage; or all do
     voltage_band: Floats | None = None  # each bus's own limits, where set points replace some
     admittance_load: Floats | None = None  # MW at 1 pu: the part of the buses' shunts that is load
+    load_with_shunt: Mask | None = None  # for each bus: one element of the file is part of both
+    wiring: Wiring | None = None  # by the rows of these tables, and in MW
     raw_file: bytes | None = None  # the PSS/E file as it is, to write it back
     notes: list[str] = field(default_factory=list)  # what was left out or assumed
 

@@ -13,8 +13,10 @@ from otskit.formats.load import Case
 from otskit.formats.matpower.m_file import format_m
 from otskit.formats.matpower.mat_file import format_mat
 from otskit.formats.psse.write import solved_raw
+from otskit.formats.splits import split_tables
 from otskit.formats.tables import ISOLATED, REFERENCE, Branch, Bus, Gen, Hvdc, Tables, listed
 from otskit.formats.text import check_writable, write_atomically
+from otskit.network.busbars import network_of
 from otskit.network.model import Network, Point
 
 _BUS_COLUMNS = {"bus": 1, "gen": 1, "branch": 2, "dcline": 2}  # how many each table starts with
@@ -30,7 +32,7 @@ def check_target(case: Case, path: Path) -> None:
 def write_solved(case: Case, point: Point, path: Path) -> None:
     check_target(case, path)
     if path.suffix.lower() == ".raw":
-        write_atomically(path, solved_raw(case.tables, case.network, point))
+        write_atomically(path, solved_raw(case.tables, network_of(case.network, point), point))
     else:
         write_tables(_with_positive_buses(solved_tables(case, point), path), path)
 
@@ -63,7 +65,7 @@ def _with_positive_buses(tables: Tables, path: Path) -> Tables:
 
 def solved_tables(case: Case, point: Point) -> Tables:
     """The user's tables with the plan and its solution. An earlier solve's multipliers go."""
-    tables, network = case.tables, case.network
+    tables = split_tables(case.tables, network := network_of(case.network, point))
     numbers = {key: value for key, value in tables.numbers.items() if key not in ("f", "et")}
     numbers["bus"] = _buses(tables, network, point)
     numbers["branch"] = _branches(tables, network, point)

@@ -129,6 +129,7 @@ def _add_loads(tables: Tables, topology: Topology, elements: Mapping[str, Elemen
         part.in_service = part.in_service & ~is_lost
         is_load = part.in_service & ~units.is_unit(part)
         np.add.at(topology.bus[:, Bus.PD : Bus.QD + 1], at[is_load], np.c_[p, q][is_load])
+        np.add.at(topology.demand[:, :2], topology.node_of(part)[is_load], np.c_[p, q][is_load])
         drawn = p + part.numbers("pz_mw", 0)  # a ward's other part
         for k in np.flatnonzero(is_lost & ((drawn != 0) | (q != 0))).tolist():
             lost[bool(drawn[k] >= 0)].append((elements["bus"].index[at[k]].item(), abs(drawn[k])))
@@ -160,7 +161,7 @@ def _add_units(
         part = elements[kind]
         is_priced = np.array([priced or (kind, k) in with_cost for k in part.index.tolist()], bool)
         gen = units.unit_rows(part, is_priced, curves, load, assumed)
-        gen[:, Gen.GEN_BUS] = topology.bus_of(part)
+        gen[:, Gen.GEN_BUS] = topology.node_of(part)
         rows.append(gen[units.is_unit(part)])
         labels += [(kind, index) for index in part.index[units.is_unit(part)].tolist()]
     keep_power_factor_free(gen := np.vstack(rows))

@@ -15,8 +15,9 @@ from otskit.formats.pandapower.elements import Elements
 from otskit.formats.tables import INNER_VOLTAGE_LIMITS, ISOLATED, PQ, Branch, Bus, Tables, listed
 from otskit.network.arrays import Floats, Ints, Mask
 from otskit.network.graph import label_islands
+from otskit.network.model import Wiring
 
-_SWITCHED = {"l": "line", "t": "trafo", "t3": "trafo3w"}
+SWITCHED = {"l": "line", "t": "trafo", "t3": "trafo3w"}
 
 
 class Topology:
@@ -44,15 +45,22 @@ class Topology:
         ohms = switches.numbers("z_ohm", 0)
         self._add_switch_branches(is_coupler & (ohms > 0), ends, ohms, net["sn_mva"])
         self._open_ends()
-        self.fused = self._fuse(ends[:, is_coupler & (ohms <= 0)])
+        is_coupler &= ohms <= 0
+        # As things stand before fusing, for a split to undo it
+        self.demand, self._own_ends = self.bus[:, Bus.PD : Bus.BS + 1].copy(), self._ends
+        self._joints = np.vstack([switches.index, ends])[:, is_coupler]
+        self.fused = self._fuse(ends[:, is_coupler])
         self._close_loops(net["sn_mva"])
 
     @property
     def is_dead(self) -> Mask:
         return self.bus[:, Bus.BUS_TYPE] == ISOLATED
 
+    def node_of(self, elements: Elements) -> Ints:
+        return elements.positions("bus", self._elements["bus"])
+
     def bus_of(self, elements: Elements) -> Ints:
-        return self.fused[elements.positions("bus", self._elements["bus"])]
+        return self.fused[self.node_of(elements)]
 
     def keep_supplied(self, slacks: Ints) -> None:
         """As in `runpp`, a bus is supplied only on an island with an external grid or a slack."""
@@ -66,13 +74,25 @@ class Topology:
         self.bus[~np.isin(island, island[slacks]), Bus.BUS_TYPE] = ISOLATED
 
     def write(self, tables: Tables, gen: Floats) -> None:
+        """The units are at their own buses, which may be fused into others."""
         buses, is_dead = self._elements["bus"], self.is_dead
         # Added buses skip a number for each live bus of the network. Stored results hold these.
         first = buses.index.max() + 1 + (~is_dead[: len(buses)]).sum()
         added = np.argsort(np.argsort(is_dead[len(buses) :], kind="stable"))
         self.bus[:, Bus.BUS_I] = ids = np.r_[buses.index, first + added]
-        gen[:, 0], self._branch[:, :2] = ids[gen[:, 0].astype(int)], ids[self._ends].T
-        is_kept = self.fused == np.arange(len(self.bus))
+        nodes, is_kept = gen[:, 0].astype(int), self.fused == np.arange(len(self.bus))
+        gen[:, 0], self._branch[:, :2] = ids[self.fused[nodes]], ids[self._ends].T
+        if self._joints.size:
+            row, switch, joined = (
+                (np.cumsum(is_kept) - 1)[self.fused],
+                self._joints[0],
+                self._joints[1:],
+            )
+            tables.wiring = Wiring(ids, row, self.demand, switch, joined, self._own_ends, nodes)
+        wards = self._elements["ward"]
+        tables.load_with_shunt = np.isin(
+            np.flatnonzero(is_kept), self.bus_of(wards)[wards.in_service]
+        )
         names = np.r_[buses.words("name"), [""] * len(added)][is_kept]
         is_idle = self._branch[:, Branch.BR_STATUS] == 0
         self._branch[is_idle] = np.nan_to_num(self._branch[is_idle], posinf=0, neginf=0)
@@ -110,7 +130,7 @@ class Topology:
         """At each open switch, and then where a line meets a bus that is out of service."""
         elements, switches, ends = self._elements, self._elements["switch"], self._ends
         places, first = [], 0  # each is a row and a side
-        for code, kind in _SWITCHED.items():
+        for code, kind in SWITCHED.items():
             is_open = (switches.words("et") == code) & ~switches.flags("closed", True)
             at = switches.positions("bus", elements["bus"], is_open)[is_open]
             row = first + switches.positions("element", elements[kind], is_open)[is_open]
@@ -145,7 +165,7 @@ class Topology:
         return fused
 
     def _close_loops(self, base: float) -> None:
-        """A branch between fused buses draws a current from them, as a shunt does."""
+        """A branch between fused buses draws a current from them, as a shunt does. It ties them."""
         here, there = self._ends
         is_loop = (here == there) & (self._branch[:, Branch.BR_STATUS] > 0)
         rows, (g_from, b_from, g_to, b_to) = self._branch[is_loop], self._end_shunts[is_loop].T
@@ -156,9 +176,10 @@ class Topology:
         total += (
             (g_from + 1j * (b_from + charging / 2)) / tap**2 + g_to + 1j * (b_to + charging / 2)
         )
-        np.add.at(
-            self.bus[:, Bus.GS : Bus.BS + 1], here[is_loop], np.c_[total.real, total.imag] * base
-        )
+        shunts, ends = np.c_[total.real, total.imag] * base, self._own_ends[:, is_loop]
+        np.add.at(self.bus[:, Bus.GS : Bus.BS + 1], here[is_loop], shunts)
+        np.add.at(self.demand[:, 2:], ends[0], shunts)
+        self._joints = np.hstack([self._joints, np.vstack([np.full(len(shunts), -1), ends])])
         self._branch[is_loop, Branch.BR_STATUS] = 0
 
 

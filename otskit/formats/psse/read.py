@@ -94,6 +94,7 @@ def _add_loads(tables: Tables, raw: RawFile, ignore: Collection[str]) -> None:
             "the file's voltages, whatever the solution's"
         )
     tables.admittance_load = np.bincount(at, admittance.real, len(bus)).astype(float)
+    tables.load_with_shunt = np.bincount(at, admittance != 0, len(bus)) > 0
 
 
 def _add_shunts(tables: Tables, raw: RawFile) -> None:

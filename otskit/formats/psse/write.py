@@ -1,4 +1,4 @@
-"""Put a solution into the user's own RAW text: statuses, voltages and dispatch, and no more."""
+"""Put a solution into the user's own RAW text: statuses, splits, voltages and dispatch."""
 
 import logging
 import re
@@ -8,29 +8,55 @@ import numpy as np
 
 from otskit.formats.psse.branches import WINDING_OUT
 from otskit.formats.psse.fields import Lines, with_fields
+from otskit.formats.psse.layouts import DEFAULTS
 from otskit.formats.psse.sections import RawFile, read_sections
-from otskit.formats.tables import Branch, Tables
+from otskit.formats.splits import Moved, moved_by
+from otskit.formats.tables import PQ, PV, Branch, Tables
 from otskit.formats.text import as_text, verbatim
 from otskit.network.model import Network, Point
 
 Changes = dict[tuple[int, str], dict[str, str]]
 """For a line and its kind of record, the new text of some fields."""
 
+_SWITCHABLE = "branch", "switching device", "transformer"
+_NO_SHUNT = {"GL": "0.0", "BL": "0.0"}
+
 
 def solved_raw(tables: Tables, network: Network, point: Point) -> bytes:
     """The file in its own encoding and line endings."""
     assert tables.raw_file is not None
     raw = read_sections(as_text(tables.raw_file, tables.source), tables.source)
-    changes = _voltages(raw, tables, network, point) | _dispatch(raw, network, point)
-    changes |= _statuses(raw, tables, network, point)
+    splits, changes = moved_by(network), defaultdict[tuple[int, str], dict[str, str]](dict)
+    for part in (
+        _voltages(raw, tables, network, point),
+        _dispatch(raw, network, point),
+        _statuses(raw, tables, network, point),
+        *(_moves(raw, tables, moved) for moved in splits),
+    ):
+        for record, values in part.items():
+            changes[record] |= values
     text, encoding = verbatim(tables.raw_file)
     pieces = re.split(r"(\r\n|\r|\n|\x1a$)", text)  # each line, then its ending
-    for (number, kind), values in changes.items():
+
+    def edited(number: int, kind: str, values: dict[str, str]) -> str:
         line = Lines(pieces[2 * number - 2], tables.source).next_record()
         assert line is not None
         layout = raw.layout(kind, line)
-        places = {layout[name]: value for name, value in values.items()}
-        pieces[2 * number - 2] = with_fields(line.text, places)
+        return with_fields(line.text, {layout[name]: value for name, value in values.items()})
+
+    buses = raw.records["bus"]
+    new_lines = [
+        edited(_line_of(raw, moved.bus), "bus", _new_bus(raw, moved, point.vm[k], point.va[k]))
+        for k, moved in enumerate(splits, -len(splits))
+    ]
+    for (number, kind), values in changes.items():
+        pieces[2 * number - 2] = edited(number, kind, values)
+    ending = pieces[after := 2 * buses.lines[-1] - 1]
+    pieces[after] += "".join(line + ending for line in new_lines)
+    if splits and raw.substations:
+        logging.getLogger("otskit").warning(
+            f"{tables.source}: its substation data is written as it was, without the splits"
+        )
     return "".join(pieces).encode(encoding)
 
 
@@ -45,7 +71,7 @@ def _voltages(raw: RawFile, tables: Tables, network: Network, point: Point) -> C
     homes += [((line, "impedance"), ("VMSTAR", "ANSTAR")) for line in stars]
     live = np.flatnonzero(np.isin(tables.numbers["bus"][:, 0], network.buses.id))
     changes = {}
-    for row, vm, va in zip(live, point.vm.tolist(), np.degrees(point.va).tolist(), strict=True):
+    for row, vm, va in zip(live, point.vm.tolist(), np.degrees(point.va).tolist(), strict=False):
         record, (magnitude, angle) = homes[row]
         changes[record] = {magnitude: _decimal(vm, 8), angle: _decimal(va, 7)}
     return changes
@@ -54,7 +80,8 @@ def _voltages(raw: RawFile, tables: Tables, network: Network, point: Point) -> C
 def _dispatch(raw: RawFile, network: Network, point: Point) -> Changes:
     """A unit's VS is the voltage of the bus that it regulates."""
     units, records = network.generators, raw.records["generator"]
-    vm_at, regulated = dict(zip(network.buses.id, point.vm, strict=True)), records["IREG"]
+    vm_at = dict(zip(network.buses.id, point.vm, strict=True))
+    regulated = np.where(records["IREG"] == records["I"], 0, records["IREG"])
     return {
         (records.lines[row - 1], "generator"): {
             "PG": _decimal(point.pg[g] * network.base_mva, 6),
@@ -65,9 +92,43 @@ def _dispatch(raw: RawFile, network: Network, point: Point) -> Changes:
     }
 
 
+def _line_of(raw: RawFile, bus: int) -> int:
+    return raw.records["bus"].lines[raw.records["bus"]["I"].tolist().index(bus)]
+
+
+def _new_bus(raw: RawFile, moved: Moved, vm: float, va: float) -> dict[str, str]:
+    """How its record differs from the old bus's. In revision 30 that holds the shunt."""
+    values = {"I": str(moved.new_bus), "IDE": str(PV if moved.regulates else PQ)}
+    values |= {"VM": _decimal(vm, 8), "VA": _decimal(np.degrees(va), 7)}
+    return values | (_NO_SHUNT if raw.revision == 30 and not moved.takes_shunts else {})
+
+
+def _moves(raw: RawFile, tables: Tables, moved: Moved) -> Changes:
+    """A minus sign marks a branch's metered end, and stays."""
+    branches = [tables.lines["branch"][row - 1] for row in moved.branches]
+    chosen = dict.fromkeys(_SWITCHABLE, branches)
+    chosen["generator"] = [tables.lines["gen"][row - 1] for row in moved.generators]
+    for kind in ["load"] * moved.takes_loads + [
+        "fixed shunt",
+        "switched shunt",
+    ] * moved.takes_shunts:
+        chosen[kind] = raw.records[kind].lines
+    changes: Changes = defaultdict(dict)
+    for kind, lines in chosen.items():
+        records = raw.records[kind]
+        for field in DEFAULTS[kind].keys() & {"I", "J", "K", "IREG"}:
+            numbers = records[field]
+            for k in np.flatnonzero((abs(numbers) == moved.bus) & np.isin(records.lines, lines)):
+                changes[records.lines[k], kind][field] = (
+                    f"{np.copysign(moved.new_bus, numbers[k]):.0f}"
+                )
+    if raw.revision == 30 and moved.takes_shunts:
+        changes[_line_of(raw, moved.bus), "bus"] = _NO_SHUNT
+    return changes
+
+
 def _statuses(raw: RawFile, tables: Tables, network: Network, point: Point) -> Changes:
-    switchable = "branch", "switching device", "transformer"
-    kinds = {line: kind for kind in switchable for line in raw.records[kind].lines}
+    kinds = {line: kind for kind in _SWITCHABLE for line in raw.records[kind].lines}
     lines, opened = tables.lines["branch"], [row - 1 for row in network.rows_of(point.plan)]
     is_closed = tables.numbers["branch"][:, Branch.BR_STATUS] > 0
     is_closed[opened] = False
