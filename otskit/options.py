@@ -22,6 +22,7 @@ SWITCHING = (*SEARCHES, *POOLS, "minlp")
 DC_METHODS = (*POOLS, "dc-opf")
 AC_SWITCHING = ("search", "dc-heuristic", "minlp")  # whose plan `bound` can bound
 SECURING = ("search", *POOLS, "ac-opf", "dc-opf")
+SPLITTING = ("search",)
 ALL = (*SWITCHING, "ac-opf", "dc-opf")
 
 
@@ -44,7 +45,7 @@ class _WholeOrInfinite:
         except (TypeError, ValueError, OverflowError):
             limit = math.nan
         if isinstance(value, bool) or not (limit == math.inf or (limit >= 0 and limit % 1 == 0)):
-            raise ValueError("should be a whole number of branches from 0 up, or inf")
+            raise ValueError("should be a whole number from 0 up, or inf")
         return limit
 
     def __get_pydantic_core_schema__(self, source: type, handler: Any) -> Any:
@@ -68,6 +69,7 @@ Fraction = Annotated[float, Interval(ge=0, lt=1)]
 Names = tuple[str, ...]
 SolverOptions = dict[str, dict[str, bool | int | float | str]]
 Rows = tuple[int, ...]  # of the user's branch table, from 1
+BusNumbers = tuple[int, ...]
 Convention = Literal["pglib", "matpower"]
 Objective = Literal["cost", "losses"]
 
@@ -119,8 +121,15 @@ class RunOptions(SecurityOptions):
     ] = None
     switchable: Annotated[Rows | None, About(RULES, "ROWS", "Open only these, as in 3,17.")] = None
     keep_closed: Annotated[Rows, About(RULES, "ROWS", "Never open these branches.")] = ()
+    max_splits: Annotated[
+        Limit,
+        About(RULES, "S", "Split at most S buses, or inf. Default: 0.", SPLITTING, "max_splits"),
+    ] = 0
+    splittable: Annotated[
+        BusNumbers | None, About(RULES, "BUSES", "Split only these, as in 4,69.", SPLITTING)
+    ] = None
     lines_only: Annotated[bool, About(RULES, "", "Never open a transformer.")] = False
-    switch_cost: Annotated[Price, About(RULES, "C", "Cost of each opening, in $/h.")] = 0.0
+    switch_cost: Annotated[Price, About(RULES, "C", "Cost of each opening or split, in $/h.")] = 0.0
     no_new_bridges: Annotated[
         bool, About(RULES, "", "No single outage may split the grid where it did not before.")
     ] = False
@@ -160,6 +169,7 @@ class RunOptions(SecurityOptions):
 
 class ReliefOptions(OutageOptions):
     max_open: Annotated[Limit, About(RULES, "L", "Open at most L branches for one outage.")] = 1
+    max_splits: Annotated[Limit, About(RULES, "S", "And split at most S buses. Default: 0.")] = 0
     time_limit: Annotated[Seconds, About(EFFORT, "S", "Wall time. Default: 600.")] = 600.0
 
 

@@ -68,7 +68,7 @@ def contingencies(
     sweep = _sweep(case, point, result, given, every)
     if result is None:
         result = _power_flow_result(case, point)
-    baseline = _all_closed(case, result, progress) if point.plan else None
+    baseline = _all_closed(case, result, progress) if result.actions else None
     before = (baseline, _assess(replace(sweep, point=baseline), progress)) if baseline else None
     outages = compare_outages(network, sweep.criterion, (point, _assess(sweep, progress)), before)
     # A claim of security is for its own list and limits.
@@ -86,10 +86,10 @@ def relieve(
     progress: bool = False,
     **options: Any,
 ) -> Reliefs:
-    """For each outage that overloads, the openings that relieve it most, with no redispatch.
+    """For each outage that overloads, the actions that relieve it most, with no redispatch.
 
     `outage` is the branch rows of one outage, in place of the list. The options are those of
-    `contingencies`, and `max_open` and `time_limit`.
+    `contingencies`, and `max_open`, `max_splits` and `time_limit`.
     """
     began = time.monotonic()
     check_names(options, ReliefOptions, MachineOptions)
@@ -106,7 +106,7 @@ def relieve(
     sweep = replace(sweep, criterion=replace(sweep.criterion, outages=outages[: len(found.fates)]))
     reliefs = overloading(sweep, found)
     with progress_bar(progress, "reliefs", len(reliefs)) as advance:
-        for _ in find_actions(sweep, reliefs, given.max_open, deadline):
+        for _ in find_actions(sweep, reliefs, given.max_open, given.max_splits, deadline):
             advance(1)
     return Reliefs(
         case=network.name,

@@ -46,7 +46,7 @@ def write_case(case: CaseLike, result: Result, path: str | Path) -> None:
 def apply_plan(
     net: Any, result: Result, *, dispatch: bool = True, ignore: Collection[str] = ()
 ) -> Any:
-    """A copy of a pandapower network with the plan's branches out of service.
+    """A copy of a pandapower network with the plan's branches out of service and its buses split.
 
     With `dispatch`, its generators also take the plan's set points, so that `runpp` reproduces
     the result.

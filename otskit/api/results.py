@@ -31,6 +31,7 @@ Table = Literal[
     "candidates",
     "trace",
     "outages",
+    "splits",
 ]
 _INDEXED = {"bus": "id", "gen": "row", "branch": "row", "dcline": "row"}
 _UNITS = {"vm": "pu", "deg": "degree", "mw": "MW", "mvar": "MVAr", "loading": "1"}
@@ -78,6 +79,7 @@ class Result(Record):
 
     def __repr__(self) -> str:
         plan = f"cost {self.cost}, opens {self.open_branches}"
+        plan += f", splits {[split.bus for split in self.splits]}" * bool(self.splits)
         return f"<Result {self.case}, {self.method}: {self.status}, {plan}>"
 
     def __str__(self) -> str:

@@ -16,6 +16,7 @@ from otskit.errors import unknown_name
 from otskit.formats.load import Case, load_case
 from otskit.options import (
     SECURING,
+    SPLITTING,
     SWEPT,
     Convention,
     MachineOptions,
@@ -109,8 +110,9 @@ def compare(
     ]
     keys = _config_keys(keys)
     settled: Config = override(base, _names(backend), cases=names or None, methods=methods, **keys)
-    if any(settled.secure or ()) and not (methods or "methods" in base.model_fields_set):
-        settled.methods = [name for name in settled.methods if name in SECURING]
+    for asked, able in ((settled.secure, SECURING), (settled.max_splits, SPLITTING)):
+        if any(asked or ()) and not (methods or "methods" in base.model_fields_set):
+            settled.methods = [name for name in settled.methods if name in able]
     jobs, stored = plan_jobs(settled, sources), settled.model_dump(mode="json")
     named = base.backends.model_dump(exclude_unset=True).values()
     if note := stand_in_note(jobs, [*_names(backend), *chain(*filter(None, named))]):

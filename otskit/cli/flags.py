@@ -40,7 +40,7 @@ def rows(flag: str, text: str) -> list[int]:
     try:
         return [int(row) for row in text.replace(",", " ").split()]
     except ValueError:
-        raise InputError(f"{flag}: '{text}' is not a comma-separated list of rows") from None
+        raise InputError(f"{flag}: '{text}' is not a comma-separated list of numbers") from None
 
 
 def _flag(name: str) -> str:

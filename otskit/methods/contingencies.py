@@ -3,6 +3,7 @@
 import numpy as np
 
 from otskit.analysis.security import SLACK, Assessment, Fate
+from otskit.network.busbars import network_of
 from otskit.network.graph import cut_off_buses
 from otskit.network.model import Network, Point
 from otskit.network.outages import Criterion
@@ -18,8 +19,8 @@ def compare_outages(
     network: Network, criterion: Criterion, plan: Assessed, baseline: Assessed | None
 ) -> Outages:
     under_plan, opened = outage_records(network, criterion, *plan), network.rows_of(plan[0].plan)
-    all_closed = None if opened else under_plan
-    if opened and baseline:
+    all_closed = None if opened or plan[0].splits else under_plan
+    if all_closed is None and baseline:
         all_closed = outage_records(network, criterion, *baseline)
         for now, before in zip(under_plan, all_closed, strict=True):
             now.worse = _worse(now, before)
@@ -35,7 +36,7 @@ def compare_outages(
 def outage_records(
     network: Network, criterion: Criterion, point: Point, assessment: Assessment
 ) -> list[Outage]:
-    records, base = list[Outage](), network.base_mva
+    network, records, base = network_of(network, point), list[Outage](), network.base_mva
     for outage, fate in zip(criterion.outages, assessment.fates.tolist(), strict=True):
         is_single = len(outage.branches) == 1 and not outage.generators
         fields = dict(describe_branch(network, outage.branches[0])) if is_single else {}

@@ -8,7 +8,8 @@ from otskit.methods.catalog import METHODS
 from otskit.methods.explain.driver import explain
 from otskit.methods.security import record_security
 from otskit.network.model import Network
-from otskit.results.recording import record_branches, record_point
+from otskit.network.topology import Topology
+from otskit.results.recording import record_branches, record_point, trade_off_entry
 from otskit.results.records import TradeOff
 from otskit.results.result import SHORT_PLAN_SHARE, Result
 from otskit.runs.run import Observer, Run, Stopped
@@ -59,16 +60,19 @@ def run_method(
 
 def _short_plan(run: Run) -> TradeOff | None:
     result, baseline = run.result, run.result.baseline_cost
-    is_chosen = result.open_branches and not run.settings.open
+    is_chosen = result.actions and not run.settings.open
     if not is_chosen or baseline is None or not result.saving or result.saving < 0:
         return None
-    plans = [(cost, run.network.rows_of(plan)) for cost, plan in run.cheapest_of_size.values()]
+    assert run.best
+    plans = list(run.cheapest_of_size.values())
     if result.model == "dc":
-        plans = [(candidate.dc_cost, candidate.open_branches) for candidate in result.candidates]
-    plans.append((baseline - result.saving, result.open_branches))
+        plans = [
+            (c.dc_cost, Topology(run.network.plan_of(c.open_branches))) for c in result.candidates
+        ]
+    plans.append((baseline - result.saving, Topology.of(run.best)))
     enough = [each for each in plans if baseline - each[0] >= SHORT_PLAN_SHARE * result.saving]
-    cost, rows = min(enough, key=lambda each: (len(each[1]), each[0]))
-    return TradeOff(open_branches=rows, cost=cost, saving=baseline - cost)
+    cost, plan = min(enough, key=lambda each: (len(each[1].actions), each[0]))
+    return trade_off_entry(run.network, plan, cost, baseline)
 
 
 def _stages(settings: Settings) -> list[tuple[str, Callable[[Run], None], float]]:

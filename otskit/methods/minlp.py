@@ -25,7 +25,7 @@ def minlp(run: Run) -> None:
     while starts:
         points, crash = _attempt(run, rules, starts[0])
         out_of_time = run.remaining <= (1 - _SOLVER_SHARE) * run.limit
-        unverified = [p for p in points if run.improves(p.plan, run.network.cost_of(p))]
+        unverified = [p for p in points if run.improves(p, run.network.cost_of(p))]
         _repair(run, unverified)
         cuts = {cut for point in unverified for cut in rules.broken_cuts(point.plan)}
         if out_of_time:
@@ -63,6 +63,6 @@ def _attempt(run: Run, rules: Rules, start: Point) -> tuple[list[Point], Excepti
 def _repair(run: Run, points: list[Point]) -> None:
     """Solve again, within the rules and with exact switches, the plans that did not verify."""
     for point in sorted({point.plan: point for point in points}.values(), key=run.network.cost_of):
-        if run.improves(point.plan, run.network.cost_of(point)):
+        if run.improves(point, run.network.cost_of(point)):
             plan = run.rules.repaired(point.plan)
             run.offer(run.call(solve_ac, plan, point, run.remaining))

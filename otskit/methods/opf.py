@@ -8,6 +8,7 @@ from otskit.errors import InputError
 from otskit.methods.tasks import solve_dc
 from otskit.network.graph import cut_off_buses
 from otskit.network.model import Network, Plan
+from otskit.network.topology import Topology
 from otskit.runs.ac_opf import solve_ac
 from otskit.runs.run import Run
 
@@ -48,7 +49,7 @@ def _secure_opf(run: Run, plan: Plan) -> None:
     if plan:
         run.stage("AC OPF")
         try:
-            run.secure_first((), None, share=0.5)
+            run.secure_first(Topology(), None, share=0.5)
         finally:
             run.forget_best()
         run.submit_ac(plan, None, True, update=take, done=lambda last: run.note(last.message))

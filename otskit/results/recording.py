@@ -5,14 +5,18 @@ import numpy as np
 from otskit.analysis.verify import branch_powers, verify
 from otskit.errors import InputError
 from otskit.network.arrays import Ints
+from otskit.network.busbars import network_of
 from otskit.network.model import Network, Point
 from otskit.network.outages import Outage
+from otskit.network.topology import Topology
 from otskit.results import records
 from otskit.results.result import Result
+from otskit.results.splits import describe_splits, recorded_splits
 
 
 def describe_branch(network: Network, k: int) -> records.Opening:
-    branches = network.branches
+    """With its ends as the user's file has them."""
+    branches = (network.whole or network).branches
     here, there = branches.from_bus[k], branches.to_bus[k]
     ids = network.buses.id
     opening = records.Opening(row=branches.row[k], from_bus=ids[here], to_bus=ids[there])
@@ -41,8 +45,23 @@ def recorded_outage(network: Network, loss: records.Loss) -> Outage:
     )
 
 
+def trade_off_entry(
+    network: Network, plan: Topology, cost: float, baseline: float | None
+) -> records.TradeOff:
+    return records.TradeOff(
+        open_branches=network.rows_of(plan.opened),
+        splits=describe_splits(network, plan.splits),
+        cost=cost,
+        saving=None if baseline is None else baseline - cost,
+    )
+
+
 def record_point(result: Result, network: Network, point: Point) -> None:
     """Put a point into a result, in the user's numbering and units."""
+    network, result.splits = (
+        network_of(network, point),
+        describe_splits(network, point.splits, point),
+    )
     result.open_branches = network.rows_of(point.plan)
     result.openings = [describe_branch(network, k) for k in point.plan]
     result.bus = records.BusValues(
@@ -68,6 +87,7 @@ def record_point(result: Result, network: Network, point: Point) -> None:
 
 def record_branches(result: Result, network: Network, point: Point, baseline: Point | None) -> None:
     """The grid, its loadings and the verifier's margins, so that a result can be drawn alone."""
+    network = network_of(network, point)
     branches, ids = network.branches, network.buses.id
 
     def loadings(at: Point | None) -> list[float | None]:
@@ -97,7 +117,8 @@ def recorded_point(result: Result, network: Network) -> Point:
         if len({len(column) for key, column in values if key != "name"}) > 1:
             raise InputError(f"the lists under '{name}' differ in length")
     units = network.generators
-    at_bus = _positions(bus.id, network.buses.id, "bus", network.name)
+    splits, new_buses = recorded_splits(network, result.splits)
+    at_bus = _positions(bus.id, np.r_[network.buses.id, new_buses].astype(int), "bus", network.name)
     rows = units.row[~units.is_terminal]
     if network.branch_labels and gen.row == list(range(1, len(rows) + 1)):
         rows = np.array(gen.row)  # some stored results count only a pandapower network's live units
@@ -108,7 +129,7 @@ def recorded_point(result: Result, network: Network) -> Point:
     at_to = np.array([line.p_to_mw, line.q_to_mvar])[:, at_line]
     pg, qg = np.hstack([generated, at_from, at_to]) / network.base_mva
     vm, va = np.array(bus.vm)[at_bus], np.radians(bus.va_deg)[at_bus]
-    return Point(network.plan_of(result.open_branches), vm, va, pg, qg)
+    return Point(network.plan_of(result.open_branches), vm, va, pg, qg, splits=splits)
 
 
 def _positions(given: list[int], wanted: Ints, element: str, case: str) -> list[int]:

@@ -39,6 +39,29 @@ class Opening(BaseModel):
     circuit: str | None = None  # its identifier in a PSS/E file
 
 
+class Section(BaseModel):
+    """What is on one side of a split bus: branch ends and generators by their rows."""
+
+    branches: list[int] = []
+    generators: list[int] = []
+    load: bool = False
+    shunt: bool = False
+    load_mw: float = 0.0
+
+
+class Split(Section):
+    """What moves to the new section."""
+
+    bus: int
+    new_bus: int
+    name: str = ""
+    stays: Section | None = None
+    angle_deg: float | None = None  # across the open coupler: the new section's, less the old one's
+    voltage_pu: float | None = None  # the same for the magnitudes
+    switches: list[int] = []  # of a pandapower network, whose opening makes this split
+    sections: list[int] = []  # its buses that then make up the new one
+
+
 class Candidate(BaseModel):
     open_branches: list[int]
     dc_cost: float
@@ -63,18 +86,27 @@ class Effort(BaseModel):
 
 
 class Step(Opening):
-    """One opening of the ordered plan, and the grid after it."""
+    """One action of the ordered plan, and the grid after it. A split has no row and no ends."""
 
+    row: int | None = None  # type: ignore[assignment]
+    from_bus: int | None = None  # type: ignore[assignment]
+    to_bus: int | None = None  # type: ignore[assignment]
     status: Literal["feasible", "no_solution", "unchecked"] = "unchecked"
     cost: float | None = None
     saving: float | None = None  # so far, against opening nothing
     with_next: bool = False  # it is opened in one step with the next, and unchecked by itself
+    split: Split | None = None
 
 
 class TradeOff(BaseModel):
     open_branches: list[int]
     cost: float
     saving: float | None = None
+    splits: list[Split] = []
+
+    @property
+    def size(self) -> int:
+        return len(self.open_branches) + len(self.splits)
 
 
 class Move(BaseModel):

@@ -2,15 +2,15 @@
 
 from pydantic import BaseModel
 
-from otskit.results.records import Loss, Opening, Overload
+from otskit.results.records import Loss, Opening, Overload, Split
 from otskit.results.result import FORMAT
 
 
 class Action(BaseModel):
-    """Openings, and the overload that is left after them."""
+    """Openings and splits, and the overload that is left after them."""
 
     open_branches: list[int]
-    splits: list[None] = []
+    splits: list[Split] = []
     overload_mva: float
     openings: list[Opening] = []
 

@@ -50,6 +50,12 @@ class Result(BaseModel):
     short_plan: records.TradeOff | None = None  # the smallest found that has most of the saving
     timed_out: bool = False  # the time limit came before any answer
     security: records.Security | None = None
+    splits: list[records.Split] = []
+
+    @property
+    def actions(self) -> int:
+        """How many openings and splits the plan has."""
+        return len(self.open_branches) + len(self.splits)
 
     @property
     def backend(self) -> str:

@@ -13,6 +13,7 @@ from otskit.backends.interface import Answer
 from otskit.backends.registry import get_backend, package_versions
 from otskit.formulations.generation import cost_unit
 from otskit.network.model import Network, Plan, Point
+from otskit.network.topology import Topology
 from otskit.results.records import Trouble
 from otskit.results.result import Result
 from otskit.runs.ac_opf import solve_ac
@@ -59,7 +60,7 @@ class Run:
         self.network, self.settings, self.pool = network, settings, pool
         self.rules, self.criterion = settings.rules(network), settings.criterion(network)
         self.limit = settings.time_limit  # when the present stage must end
-        self.cheapest_of_size: dict[int, tuple[float, Plan]] = {}  # of all verified plans
+        self.cheapest_of_size: dict[int, tuple[float, Topology]] = {}  # of all verified plans
         self.solvers = solvers_for(network, settings)
         self.best_answer: Answer | None = None
         self.baseline: Answer | None = None
@@ -139,7 +140,9 @@ class Run:
             start = near.point if near else None
             self.submit(solve_ac, plan, start, self.remaining, persist, **callbacks)
 
-    def secure_first(self, plan: Plan, near: Answer | None, share: float = 1.0) -> Answer | None:
+    def secure_first(
+        self, topology: Topology, near: Answer | None, share: float = 1.0
+    ) -> Answer | None:
         """The run's first secure dispatch, on all cores. What it leaves is then allowed."""
         assert self.criterion
 
@@ -147,14 +150,15 @@ class Run:
             if answer.point is None or not (verdict := verify(self.network, answer.point)):
                 return
             if not isinstance(answer, SecureAnswer):
-                self.unsecured_cost = None if plan else verdict.cost
+                self.unsecured_cost = None if topology.actions else verdict.cost
                 self.stage("securing the dispatch")
                 return
             self.replace(answer, verdict.cost)
-            if not plan:
+            if not topology.actions:
                 self.baseline, self.result.baseline_cost = answer, verdict.cost
 
-        arguments = self.criterion, plan, near, share * self.remaining, False, self.pool.size
+        seconds = share * self.remaining
+        arguments = self.criterion, topology.opened, near, seconds, False, self.pool.size
         ending = self.call(solve_secure, *arguments, update=take)
         if not isinstance(first := self.best_answer, SecureAnswer):
             return None
@@ -175,7 +179,7 @@ class Run:
 
         self.stage("AC OPF")
         if self.criterion:
-            self.secure_first((), None)
+            self.secure_first(Topology(), None)
         else:
             self.submit(solve_ac, (), None, self.remaining, done=done)
             if meanwhile:
@@ -200,7 +204,7 @@ class Run:
 
     def verified_cost(self, answer: Answer) -> float | None:
         """The cost of an AC answer, if the rules allow it and the verifier passes it."""
-        if answer.point is None or not self.rules.allows(answer.point.plan):
+        if answer.point is None or not self.rules.allows(*Topology.of(answer.point)):
             return None
         if self.criterion and not self._is_secure_enough(answer):
             return None
@@ -211,8 +215,9 @@ class Run:
             log.debug("%s: rejected an answer: %s", self.network.name, violation)
         if not verdict.passed:
             return None
-        plan, entry = answer.point.plan, (verdict.cost, answer.point.plan)
-        self.cheapest_of_size[len(plan)] = min(self.cheapest_of_size.get(len(plan), entry), entry)
+        entry = verdict.cost, Topology.of(answer.point)
+        size = len(entry[1].actions)
+        self.cheapest_of_size[size] = min(self.cheapest_of_size.get(size, entry), entry)
         return verdict.cost
 
     def _is_secure_enough(self, answer: Answer) -> bool:
@@ -242,7 +247,7 @@ class Run:
             return cost
         # Without an allowance, an outage that diverges would be cheaper than one that overloads.
         fewer = _unsolved(self.best_answer) - _unsolved(answer) if self.baseline is None else 0
-        is_cheaper = self.improves(answer.point.plan, cost + self.penalty(answer))
+        is_cheaper = self.improves(answer.point, cost + self.penalty(answer))
         if self.best is None or fewer > 0 or (is_cheaper and not fewer):
             self.replace(answer, cost)
         return cost
@@ -255,20 +260,20 @@ class Run:
 
     @property
     def opening_cost(self) -> float:
-        """What an opening must save, in $/h, to be worth it."""
+        """What an opening or a split must save, in $/h, to be worth it."""
         least = LEAST_SAVING * self.cost_scale
         if self.criterion:  # a secure dispatch is less exact
             least = 3 * precision(self.cost_scale, self.penalty(self.baseline))
         return self.rules.switch_cost + least
 
-    def improves(self, plan: Plan, cost: float) -> bool:
+    def improves(self, point: Point, cost: float) -> bool:
         """The cost is with any penalty."""
         if self.best is None or self.result.cost is None:
             return True
-        more_openings = len(plan) - len(self.best.plan)
+        more = len(Topology.of(point).actions) - len(Topology.of(self.best).actions)
         noise = 0.01 * LEAST_SAVING * self.cost_scale
         to_beat = self.result.cost + self.penalty(self.best_answer)
-        return cost + more_openings * self.opening_cost < to_beat - noise
+        return cost + more * self.opening_cost < to_beat - noise
 
     def forget_best(self) -> None:
         self.best_answer = self.result.cost = self.result.solver = None

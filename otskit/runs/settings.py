@@ -8,6 +8,8 @@ import numpy as np
 from pydantic import BaseModel, Field
 
 from otskit.backends.interface import Role
+from otskit.errors import InputError
+from otskit.network.busbars import pieces_of
 from otskit.network.model import Network, opened
 from otskit.network.outages import Criterion, Outage, usual_outages
 from otskit.network.rules import Rules
@@ -52,10 +54,30 @@ class Settings(RunOptions, BaseModel, extra="forbid"):
             free &= np.isin(tables, ["line", "trafo", "impedance"])
         max_open = math.inf if self.max_open is None else self.max_open
         rules = Rules(network, max_open, opened(free), self.switch_cost, self.no_new_bridges)
+        rules = replace(rules, max_splits=self.max_splits, kept_whole=self._kept_whole(network))
         if not self.secure or self.method.endswith("-opf"):
             return rules
         no_new_bridges = self.no_new_bridges or self.listed is None  # which solvers can be told
         return replace(rules, no_new_bridges=no_new_bridges, security=self.criterion(network))
+
+    def _kept_whole(self, network: Network) -> tuple[int, ...]:
+        if self.splittable is None:
+            return ()
+        pieces, index = pieces_of(network), {n: k for k, n in enumerate(network.buses.id.tolist())}
+        if wiring := network.wiring:  # any of its sections names a bus
+            index |= {
+                n: k for n, k in zip(wiring.id.tolist(), wiring.bus.tolist(), strict=True) if k >= 0
+            }
+        for number in self.splittable:
+            if number not in index:
+                raise InputError(f"--splittable: {network.name} has no bus {number} in service")
+        named = {index[number] for number in self.splittable}
+        if named and not pieces.splittable[list(named)].any():
+            cause = pieces.why_whole(index[number := self.splittable[0]])
+            raise InputError(
+                f"--splittable: bus {number} of {network.name} cannot be split: {cause}"
+            )
+        return tuple(sorted(set(range(len(network.buses))) - named))
 
     def criterion(self, network: Network) -> Criterion | None:
         if not self.secure:

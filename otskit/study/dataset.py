@@ -45,17 +45,23 @@ FIELDS: Fields = {
 
 
 def fields_of(runs: Sequence[Result]) -> Fields:
-    if not any(run.settings.get("secure") for run in runs):
-        return FIELDS
-    return FIELDS | {
-        "overload_mva": ("MVA", lambda run: run.security and run.security.overload_mva)
-    }
+    fields = dict(FIELDS)
+    if _any_has(runs, "secure"):
+        fields["overload_mva"] = "MVA", lambda run: run.security and run.security.overload_mva
+    if _any_has(runs, "max_splits"):
+        fields["split_count"] = "1", lambda run: None if run.cost is None else len(run.splits)
+        fields["split_buses"] = None, lambda run: " ".join(str(each.bus) for each in run.splits)
+    return fields
+
+
+def _any_has(runs: Sequence[Result], setting: str) -> bool:
+    return any(run.settings.get(setting) for run in runs)
 
 
 def swept_in(runs: Sequence[Result]) -> list[str]:
-    """The settings of security count only in a study that has a secure run."""
-    is_secure = any(run.settings.get("secure") for run in runs)
-    return [name for name in SWEPT if is_secure or name not in declared(SecurityOptions)]
+    """The settings of security and of splits count only in a study that uses them."""
+    needs = dict.fromkeys(declared(SecurityOptions), "secure") | {"max_splits": "max_splits"}
+    return [name for name in SWEPT if name not in needs or _any_has(runs, needs[name])]
 
 
 def labels(run: Result) -> dict[str, Any]:
@@ -63,6 +69,7 @@ def labels(run: Result) -> dict[str, Any]:
     place: dict[str, Any] = {"case": run.case, "method": run.method, "backend": run.backend}
     place |= {name: run.settings[name] for name in SWEPT if name in run.settings}
     place.setdefault("secure", False)
+    place["max_splits"] = str(place.get("max_splits", 0))
     if "max_open" in place:
         place["max_open"] = "default" if place["max_open"] is None else str(place["max_open"])
     return place

@@ -21,6 +21,7 @@ from otskit.network.model import Network
 from otskit.options import (
     SEARCHES,
     SECURING,
+    SPLITTING,
     SWEPT,
     SWITCHING,
     RunOptions,
@@ -44,6 +45,8 @@ class Job:
         self.settings.rules(network)
         if self.settings.secure:
             _check_secure(self.settings)
+        if self.settings.max_splits:
+            _check_splits(self.settings)
         if "dc" in self.settings.backends or self.settings.proves:
             needed_by = "the relaxation" if self.settings.proves else "the DC backends"
             require_convex(network, network.p_cost, units.p_min, units.p_max, needed_by)
@@ -63,6 +66,8 @@ class Job:
         if settings.secure:  # the fingerprint has only what decides an OPF
             band = network.voltage_band
             identity += [network.regulates.tolist(), None if band is None else band.tolist()]
+        if settings.max_splits:
+            identity.append(network.identity)
         return hashlib.sha256(json.dumps(identity, sort_keys=True).encode()).hexdigest()[:20]
 
 
@@ -75,6 +80,17 @@ def _check_secure(settings: Settings) -> None:
     for name in settings.backends.values():
         if not get_backend(name).secures:
             raise InputError(f"backend '{name}' cannot honour --secure")
+
+
+def _check_splits(settings: Settings) -> None:
+    if settings.method not in SPLITTING:
+        raise InputError(f"method '{settings.method}' cannot honour --max-splits. Only search can")
+    if settings.proves:
+        raise InputError("--bound cannot honour --max-splits: it bounds only plans without splits")
+    for name in settings.backends.values():
+        if not get_backend(name).splits:
+            able = ", ".join(other for other, each in all_backends().items() if each.splits)
+            raise InputError(f"backend '{name}' cannot honour --max-splits. These can: {able}")
 
 
 def jobs_on(case: Case, config: Config) -> list[Job]:
@@ -129,6 +145,8 @@ def settings_grid(config: Config) -> Iterator[Settings]:
         axes["time_limit"] = [1e9]
     swept: dict[str, Any] = {name: values for name, values in axes.items() if values}
     _check_security(shared | swept)
+    if config.splittable is not None and not any(config.max_splits or ()):
+        raise InputError("--splittable has no effect without --max-splits")
     for method in config.methods:
         for backends, values in product(_pairings(config, method), product(*swept.values())):
             options = {b: its for b, its in config.options.items() if b in backends.values()}

@@ -12,7 +12,7 @@ from otskit.formats.catalog import find_case
 from otskit.methods.search.diving import Dive
 from otskit.methods.search.evaluator import Evaluator, History
 from otskit.methods.search.local_search import LocalSearch
-from otskit.methods.search.moves import BranchMoves
+from otskit.methods.search.moves import GridMoves
 from otskit.methods.search.scoring import OpfScorer, Solution
 from otskit.methods.search.tabu import walk
 from otskit.network.rules import Rules
@@ -24,7 +24,7 @@ from otskit.runs.solvers import Solvers
 def search_on(network, plan=(), **rules):
     solvers = Solvers(network, {}, {}).own()
     start = Solution.of(solve_ac(None, solvers, plan, None, 60), 0.01)
-    moves = BranchMoves(replace(Rules(network), **rules))
+    moves = GridMoves(replace(Rules(network), **rules))
     evaluator = Evaluator(OpfScorer(solvers, 0.01), moves, start, math.inf)
     return LocalSearch(evaluator, np.random.default_rng(0), 0.01 * start.score), start, solvers
 

@@ -9,24 +9,25 @@ from otskit.analysis.verify import binding_limits
 from otskit.backends.interface import Answer
 from otskit.methods.explain.ordering import Prices, Request, Stage, close_in_turn, open_in_turn
 from otskit.network.arrays import Floats
-from otskit.network.model import Plan
-from otskit.results.recording import describe_branch
-from otskit.results.records import Explanation, Move, Step, TradeOff
+from otskit.network.topology import Topology, move_of
+from otskit.results.recording import describe_branch, trade_off_entry
+from otskit.results.records import Explanation, Move, Step
 from otskit.results.result import SHORT_PLAN_SHARE
+from otskit.results.splits import describe_splits
 from otskit.runs.run import Run
 
 _LEAST_MOVE = 1e-4  # per unit
 
-Chain = dict[Plan, float | None]
+Chain = dict[Topology, float | None]
 """Plans that each hold all the smaller ones, with their verified costs if a dispatch was found."""
 
 
 def explain(run: Run) -> None:
     final, answer, result = run.best, run.best_answer, run.result
-    if not (answer and final and final.plan):
+    if not (answer and final and (whole := Topology.of(final)).actions):
         return
-    chains: dict[bool, Chain] = {way: {final.plan: result.cost} for way in (True, False)}
-    prices: dict[Plan, Floats] = {}
+    chains: dict[bool, Chain] = {way: {whole: result.cost} for way in (True, False)}
+    prices: dict[Topology, Floats] = {}
     # A step may beat the whole plan. The other methods stand by their own answers, to be compared,
     # and which steps are solved depends on the time, which a repeatable search must not.
     adopts = run.settings.method == "search" and run.settings.evaluations is None
@@ -58,30 +59,41 @@ def explain(run: Run) -> None:
     run.call(close_in_turn, replace(request, seconds=run.remaining), update=take)
 
 
-def _record(run: Run, forwards: Chain, backwards: Chain, prices: dict[Plan, Floats]) -> None:
+def _record(run: Run, forwards: Chain, backwards: Chain, prices: dict[Topology, Floats]) -> None:
     best, result = run.best, run.result
     assert best and result.explanation
-    whole = {best.plan: result.cost}
+    whole = {(final := Topology.of(best)): result.cost}
     chains = [_led_by(forwards, whole), _led_by(backwards, whole)]
     chains.append(_led_by(forwards, chains[1]))
     result.steps = _steps(run, min(chains, key=partial(_shortfall, run)))
-    result.explanation.price_before = prices[()].tolist() if () in prices else []
-    result.explanation.price_after = prices[best.plan].tolist() if best.plan in prices else []
+    parents = [*range(len(run.network.buses)), *(split.bus for split in best.splits)]
+    before, after = prices.get(Topology()), prices.get(final)
+    result.explanation.price_before = [] if before is None else before[parents].tolist()
+    result.explanation.price_after = [] if after is None else after.tolist()
     _trade_off(run)
 
 
 def _led_by(early: Chain, late: Chain) -> Chain:
     """A chain, after those plans of another that lead up to its first."""
-    first = set.intersection(*map(set, late))
-    return {plan: cost for plan, cost in early.items() if set(plan) < first} | late
+    first = set.intersection(*(set(plan.actions) for plan in late))
+    return {plan: cost for plan, cost in early.items() if set(plan.actions) < first} | late
 
 
 def _steps(run: Run, chain: Chain) -> list[Step]:
     steps, before = list[Step](), set[int]()
-    for plan in sorted(chain, key=len):
-        added = (describe_branch(run.network, k).model_dump() for k in plan if k not in before)
-        steps += [Step(**branch, with_next=True) for branch in added]
-        last, cost, before = steps[-1], chain[plan], set(plan)
+    assert run.best
+    splits = dict(
+        zip(
+            map(move_of, run.best.splits),
+            describe_splits(run.network, run.best.splits),
+            strict=True,
+        )
+    )
+    for plan in sorted(chain, key=lambda plan: len(plan.actions)):
+        for k in (k for k in plan.actions if k not in before):
+            action = {"split": splits[k]} if k in splits else dict(describe_branch(run.network, k))
+            steps.append(Step(**action, with_next=True))
+        last, cost, before = steps[-1], chain[plan], set(plan.actions)
         last.with_next, last.status = False, "no_solution" if cost is None else "feasible"
         last.cost, last.saving = cost, None if cost is None else _saving(run, cost)
     return steps
@@ -93,7 +105,7 @@ def _saving(run: Run, cost: float) -> float | None:
 
 def _shortfall(run: Run, chain: Chain) -> tuple[int, float]:
     """Fewest steps without a dispatch first, and then the earliest savings."""
-    costs = {len(plan): cost for plan, cost in chain.items() if cost is not None}
+    costs = {len(plan.actions): cost for plan, cost in chain.items() if cost is not None}
     total, latest = 0.0, run.result.baseline_cost or run.result.trace[0][1]
     for size in range(1, max(costs) + 1):
         latest = costs.get(size, latest)
@@ -105,12 +117,12 @@ def _trade_off(run: Run) -> None:
     """The cheapest verified plan of each size, where it beats all smaller ones."""
     result, entries = run.result, []
     assert run.best is not None and result.cost is not None
-    cheapest = run.cheapest_of_size | {len(run.best.plan): (result.cost, run.best.plan)}
-    lowest = np.inf
+    most = len((final := Topology.of(run.best)).actions)
+    cheapest, lowest = run.cheapest_of_size | {most: (result.cost, final)}, np.inf
     for size, (cost, plan) in sorted(cheapest.items()):
-        if cost < lowest and size <= len(run.best.plan):
-            lowest, rows = cost, run.network.rows_of(plan)
-            entries.append(TradeOff(open_branches=rows, cost=cost, saving=_saving(run, cost)))
+        if cost < lowest and size <= most:
+            lowest = cost
+            entries.append(trade_off_entry(run.network, plan, cost, result.baseline_cost))
     result.trade_off = entries
 
 

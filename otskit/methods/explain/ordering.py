@@ -1,6 +1,6 @@
-"""The tasks that put a plan's openings in order, each step with an AC dispatch if it can be.
+"""The tasks that put a plan's actions in order, each step with an AC dispatch if it can be.
 
-Where the time allows no solve for each opening, a step takes several. The plans that are solved
+Where the time allows no solve for each action, a step takes several. The plans that are solved
 then grow by one factor, so the early steps, which save most, stay short.
 """
 
@@ -17,13 +17,12 @@ from otskit.backends.interface import Answer, Differentiable
 from otskit.formulations.generation import cost_unit
 from otskit.methods.search.evaluator import BudgetSpent, Evaluator
 from otskit.methods.search.local_search import LocalSearch
-from otskit.methods.search.moves import BranchMoves
+from otskit.methods.search.moves import GridMoves
 from otskit.methods.search.scoring import OpfScorer, Solution
 from otskit.methods.search.secure_scoring import SecureScorer
 from otskit.network.arrays import Floats
-from otskit.network.model import Plan
 from otskit.network.rules import Rules
-from otskit.network.topology import Move, Topology
+from otskit.network.topology import Move, Topology, move_of
 from otskit.runs.ac_opf import solve_ac
 from otskit.runs.secure_opf import SecureAnswer
 from otskit.runs.solvers import Emit, Solvers
@@ -47,16 +46,16 @@ class Request:
     seconds: float
 
     @property
-    def plan(self) -> Plan:
+    def plan(self) -> Topology:
         assert self.final.point
-        return self.final.point.plan
+        return Topology.of(self.final.point)
 
 
 @dataclass(frozen=True)
 class Prices:
     """The cost of one more MW of load at each bus."""
 
-    plan: Plan
+    plan: Topology
     at_buses: Floats
 
 
@@ -65,18 +64,18 @@ class Stage:
     """The grid after a step, in the order that was built forwards or in the other."""
 
     forwards: bool
-    plan: Plan
+    plan: Topology
     answer: Answer | None
 
 
 def open_in_turn(emit: Emit, solvers: Solvers, request: Request) -> None:
     """From the closed grid. Emits each `Stage`, other small plans' `Answer`s, and `Prices`."""
     with contextlib.suppress(BudgetSpent):
-        if greedy := _Greedy.start(emit, solvers, request, (), request.baseline):
+        if greedy := _Greedy.start(emit, solvers, request, Topology(), request.baseline):
             for topology, answer in greedy.steps(_within(request)):
-                _report(emit, solvers, Stage(True, topology.opened, answer))
-            anywhere = greedy.steps(request.rules, anywhere=True)
-            for _, answer in islice(anywhere, min(_FIRST_FEW, len(request.plan) - 1)):
+                _report(emit, solvers, Stage(True, topology, answer))
+            anywhere = greedy.steps(GridMoves(request.rules), anywhere=True)
+            for _, answer in islice(anywhere, min(_FIRST_FEW, len(request.plan.actions) - 1)):
                 if answer is None or answer.point is None:
                     break
                 _report_prices(emit, solvers, answer)
@@ -88,7 +87,7 @@ def close_in_turn(emit: Emit, solvers: Solvers, request: Request) -> None:
     with contextlib.suppress(BudgetSpent):
         if greedy := _Greedy.start(emit, solvers, request, request.plan, request.final):
             for topology, answer in greedy.steps(_within(request)):
-                _report(emit, solvers, Stage(False, topology.opened, answer))
+                _report(emit, solvers, Stage(False, topology, answer))
 
 
 def _report(emit: Emit, solvers: Solvers, stage: Stage) -> None:
@@ -100,16 +99,18 @@ def _report_prices(emit: Emit, solvers: Solvers, answer: Answer | None) -> None:
     """A secure dispatch has none: its guards do not follow the loads."""
     if not (answer and (point := answer.point)) or isinstance(answer, SecureAnswer):
         return
-    solver, network = solvers.ac(), solvers.network
+    solver, network = solvers.split(point.splits).ac(), solvers.network
     assert isinstance(solver, Differentiable)
     rows = solver.local_model(point).rows
     duals = rows.dual[rows.slices["p_balance"]]
-    emit(Prices(point.plan, duals * cost_unit(network) / network.base_mva))
+    emit(Prices(Topology.of(point), duals * cost_unit(network) / network.base_mva))
 
 
-def _within(request: Request) -> Rules:
-    others = np.flatnonzero(request.rules.network.closed(request.plan))
-    return replace(request.rules, kept_closed=tuple(others.tolist()))
+def _within(request: Request) -> GridMoves:
+    opened, splits = request.plan
+    others = np.flatnonzero(request.rules.network.closed(opened))
+    rules = replace(request.rules, kept_closed=tuple(others.tolist()))
+    return GridMoves(rules, only_splits=tuple(map(move_of, splits)))
 
 
 @dataclass
@@ -122,7 +123,7 @@ class _Greedy:
 
     @classmethod
     def start(
-        cls, emit: Emit, solvers: Solvers, request: Request, plan: Plan, near: Answer | None
+        cls, emit: Emit, solvers: Solvers, request: Request, plan: Topology, near: Answer | None
     ) -> "_Greedy | None":
         deadline = time.monotonic() + request.seconds
         if criterion := request.rules.security:
@@ -131,7 +132,7 @@ class _Greedy:
             scorer, first = SecureScorer(criterion, solvers), Solution.of(near, 0.0)
             return cls(scorer, request, first, deadline, near.seconds)
         began = time.monotonic()
-        answer = solve_ac(emit, solvers, plan, near.point if near else None, request.seconds)
+        answer = solve_ac(emit, solvers, plan.opened, near.point if near else None, request.seconds)
         if answer.point is None:
             return None
         _report_prices(emit, solvers, answer)
@@ -139,15 +140,15 @@ class _Greedy:
         return cls(OpfScorer(solvers), request, Solution.of(answer, 0.0), deadline, pace)
 
     def steps(
-        self, rules: Rules, anywhere: bool = False
+        self, allowed: GridMoves, anywhere: bool = False
     ) -> Iterator[tuple[Topology, Answer | None]]:
-        """Flip all switchable branches but one, each time those that leave the lowest cost."""
+        """Make all the moves but one, each time those that leave the lowest cost."""
         current, topology = self.first, self.first.topology
-        evaluator = Evaluator(self.scorer, BranchMoves(rules), current, self.deadline)
+        evaluator = Evaluator(self.scorer, allowed, current, self.deadline)
         search = LocalSearch(evaluator, np.random.default_rng(0), self.request.saving)
-        left = np.flatnonzero(rules.switchable).tolist()
+        left = [*np.flatnonzero(allowed.rules.switchable).tolist(), *(allowed.only_splits or ())]
         total, may_lose = len(left), (1 - self.request.short_share) * self.request.saving
-        while left[1:]:
+        while left[1:] or (anywhere and allowed.rules.max_splits):
             began, done = time.monotonic(), total - len(left)
             affordable = (self.deadline - began) / self.pace - _SPARE
             if affordable < (_FIRST_TRIES if anywhere else 1):
@@ -172,7 +173,7 @@ class _Greedy:
         left, power = total - done, 1 / (math.floor(affordable) + 1)
         if affordable >= left:
             return 1
-        if self.first.topology.opened:
+        if self.first.topology.actions:
             size = left - left ** (1 - power)
         else:
             size = max(done, 1) ** (1 - power) * total**power - done
@@ -190,7 +191,7 @@ def _best_flip(
     """Solve the likeliest flips until `wanted` of them have a solution."""
     evaluator, reached = search.evaluator, dict[Move, Solution | None]()
     likeliest = evaluator.neighbourhood(near, search.rng, _REACH * abs(near.score)).moves.tolist()
-    ranked = dict.fromkeys([k for k in likeliest if k in left] + left)
+    ranked = dict.fromkeys([k for k in likeliest if k in left or _is_new_split(at, k)] + left)
     for k in islice((k for k in ranked if evaluator.moves.allows(at.after(k))), tries):
         reached[k] = evaluator.evaluate(at.after(k), near)
         if sum(map(bool, reached.values())) == wanted:
@@ -201,6 +202,10 @@ def _best_flip(
     if solved is None and tries is None:  # the step would be shown as having no dispatch
         solved = evaluator.evaluate(at.after(chosen), near, confirm=True)
     return [chosen], solved
+
+
+def _is_new_split(at: Topology, move: Move) -> bool:
+    return len(at.after(move).splits) > len(at.splits)
 
 
 def _best_group(

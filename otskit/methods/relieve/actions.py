@@ -1,4 +1,4 @@
-"""The best openings after one outage. Estimates choose them, and the power flow judges them."""
+"""The best actions after one outage. Estimates choose them, and the power flow judges them."""
 
 from dataclasses import dataclass
 
@@ -8,11 +8,11 @@ from otskit.analysis.power_flow import States
 from otskit.analysis.security import SLACK, Sweep, excess_over
 from otskit.network.arrays import Floats, Ints
 from otskit.network.graph import bridges
-from otskit.network.model import Plan
+from otskit.network.model import Plan, Splits
 from otskit.network.outages import Outage
 from otskit.numerics.opening_effects import OpeningEffects
 
-_LISTED = 3  # actions
+LISTED = 3  # actions
 _ESTIMATED = 60  # openings, chosen by their first-order relief
 _AT_ONCE, _MOST_TRIED = 3, 30  # power flows, for each state that openings are sought from
 _EXTENDED = 4  # actions, to which another opening is added
@@ -28,15 +28,22 @@ class Trial:
     levels: Floats
     overload: float  # per unit
     is_harmless: bool  # no violation is new or larger
+    splits: Splits = ()  # its own, without those of the operating point
 
 
 class Relieving:
-    def __init__(self, sweep: Sweep, effects: OpeningEffects, outage: Outage) -> None:
+    """By openings, on the network of one sweep."""
+
+    def __init__(
+        self, sweep: Sweep, effects: OpeningEffects, outage: Outage, allowed: Floats | None = None
+    ) -> None:
+        """`allowed` is each element's excess before any action, if the sweep has some already."""
         self._sweep, self._effects, self._outage = sweep, effects, outage
         self._count = len(sweep.flow.closed)
-        self._allowed: Floats | float = np.inf
+        self.allowed = np.full(sweep.limits.shape[1], np.inf) if allowed is None else allowed
         (self.unrelieved,) = self.tried([()])
-        self._allowed = self._excess(self.unrelieved.levels).clip(min=0) + SLACK
+        if allowed is None:
+            self.allowed = self._excess(self.unrelieved.levels).clip(min=0) + SLACK
 
     def best_actions(self, max_open: float) -> list[Trial]:
         """One more opening must relieve more than any smaller action does."""
@@ -48,17 +55,17 @@ class Relieving:
                 trials += self._extended(front, seen, to_beat, sparing=size >= max_open)
             trials.sort(key=self.rank)
             good = [trial for trial in trials if trial.is_harmless and trial.overload < to_beat]
-            actions += good[:_LISTED]
+            actions += good[:LISTED]
             to_beat = good[0].overload - SLACK if good else to_beat
             # An opening that does harm alone may do none with the next.
             harmful = [t for t in trials if not t.is_harmless and t.overload < np.inf]
             fronts = good[:_EXTENDED] + harmful[: _EXTENDED * (bool(good) or size == 1)]
-        return sorted(actions, key=self.rank)[:_LISTED]
+        return sorted(actions, key=self.rank)[:LISTED]
 
     def rank(self, trial: Trial) -> tuple[float, int, float]:
-        """The least overload; then the fewest openings, and the most room on the fullest branch."""
+        """The least overload; then the fewest actions, and the most room on the fullest branch."""
         loading = trial.levels[: self._count] / self._sweep.limits[1, : self._count]
-        return trial.overload, len(trial.opened), float(np.nan_to_num(loading).max())
+        return trial.overload, len(trial.opened + trial.splits), float(np.nan_to_num(loading).max())
 
     def tried(self, plans: list[Plan]) -> list[Trial]:
         """Each from the set points before the outage, as any outage is."""
@@ -67,7 +74,7 @@ class Relieving:
         levels = self._sweep.levels(outages, states.voltage)
         excess = self._excess(levels)
         overloads = np.where(states.solved, self._overload(excess), np.inf).tolist()
-        harmless = ((excess <= self._allowed).all(axis=1) & states.solved).tolist()
+        harmless = ((excess <= self.allowed).all(axis=1) & states.solved).tolist()
         return [
             Trial(plan, states[[k]], levels[k], overloads[k], harmless[k])
             for k, plan in enumerate(plans)
@@ -93,8 +100,8 @@ class Relieving:
         doubt = self._doubt(np.abs(levels - front.levels))
         after = self._excess(levels)
         expected, least = self._overload(after), self._overload(after - doubt)
-        may_be_harmless = (after - doubt - self._allowed).max(axis=1) <= 0
-        order = np.lexsort((expected, (after > self._allowed).any(axis=1) & sparing))
+        may_be_harmless = (after - doubt - self.allowed).max(axis=1) <= 0
+        order = np.lexsort((expected, (after > self.allowed).any(axis=1) & sparing))
         queue = [k for k in order.tolist() if may_be_harmless[k] or not sparing]
         trials = list[Trial]()
         while len(trials) < _MOST_TRIED and (queue := [k for k in queue if least[k] < to_beat]):

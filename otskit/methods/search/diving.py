@@ -39,7 +39,8 @@ class Dive:
 
         Random prices of the size `tilt` first lead the relaxation to another of its optima.
         """
-        fixed = start.after(*set(start.actions).intersection(free))
+        free = set(free).intersection(self.search.evaluator.moves.relaxable)
+        fixed = start.after(*free.intersection(start.actions))
         moves = np.array(sorted(free), dtype=int)
         root = _Node(fixed, moves, np.zeros(len(moves)), self.origin)
         if tilt:

@@ -3,8 +3,9 @@
 import math
 
 from otskit.backends.interface import Answer
+from otskit.formats.tables import listed
 from otskit.methods.search import parameters, tasks
-from otskit.methods.search.moves import BranchMoves
+from otskit.methods.search.moves import GridMoves
 from otskit.methods.search.population import Budget, Population
 from otskit.methods.search.regions import Regions
 from otskit.runs.ac_opf import solve_ac
@@ -32,9 +33,8 @@ def search(run: Run) -> None:
 
 
 def _population(run: Run, budget: Budget, root: Answer) -> Population:
-    # Under a limit on openings none is relaxable, and the parts of a grid would compete for them.
-    is_large = len(BranchMoves(run.rules).relaxable) > parameters.LARGE
-    return (Regions if is_large else Population)(run, budget, root, elastic=False)
+    kind = Regions if GridMoves(run.rules).is_large else Population
+    return kind(run, budget, root, elastic=False)
 
 
 def _explore_insecure(run: Run, budget: Budget, population: Population) -> Population:
@@ -75,8 +75,11 @@ def _describe_dear(run: Run, answer: Answer, extra: float) -> str:
     assert run.criterion
     overload, voltage = answer.assessment.totals(run.criterion.excused)
     rows = ",".join(map(str, run.network.rows_of(answer.point.plan)))
+    plan = f"`opf --secure --open {rows}`"
+    if splits := answer.point.splits:
+        plan = f"a plan that splits bus {listed([run.network.buses.id[s.bus] for s in splits])}"
     return (
-        f"`opf --secure --open {rows}` costs {max(extra, 0):.2f} {run.result.unit} more than all "
+        f"{plan} costs {max(extra, 0):.2f} {run.result.unit} more than all "
         f"closed, and leaves {overload * run.network.base_mva:.2f} MVA of overload and "
         f"{voltage:.4f} pu of voltage violation"
     )
@@ -93,7 +96,7 @@ def _any_feasible(run: Run, budget: Budget) -> Answer | None:
     population.explore()
     best = population.best.answer
     if run.criterion:
-        return run.secure_first(population.best.topology.opened, best)
+        return run.secure_first(population.best.topology, best)
     point = run.best if run.verified_cost(best) is None else best.point
     if point is None:
         return None

@@ -8,8 +8,9 @@ from typing import Any
 
 import numpy as np
 
+from otskit.methods.search.estimates import Corrections, Wanted
 from otskit.methods.search.moves import Moves
-from otskit.methods.search.scoring import Corrections, Relaxed, Scorer, Solution
+from otskit.methods.search.scoring import Relaxed, Scorer, Solution
 from otskit.network.arrays import Floats, Ints
 from otskit.network.topology import Move, Topology
 
@@ -83,6 +84,9 @@ class Evaluator:
         scores, key, hasty = self.history.scores, hash(topology), hasty or self.scorer.is_slow
         if hasty and scores.get(key, -np.inf) >= below:
             return None
+        if topology.splits and not self.moves.allows(topology):  # not all of them are vetted
+            scores[key] = np.inf
+            return None
         cutoff = below if hasty else np.inf
         solution = self.scorer.score(topology, near, cutoff, self._spend(), confirm)
         if not isinstance(solution, Solution):
@@ -126,8 +130,10 @@ class Evaluator:
             raise BudgetSpent
         moves = self.moves.single(at.topology)
         moves = moves if among is None else moves[np.isin(moves, among)]
-        estimates = self.scorer.estimate(at, moves, up_to, rng, self.history.corrections)
-        changes, rough = estimates.changes, estimates.first_order
+        new_splits = self.moves.new_splits(at.topology) if among is None else None
+        wanted = Wanted(moves, new_splits, up_to, rng, self.history.corrections)
+        estimates = self.scorer.estimate(at, wanted)
+        moves, changes, rough = estimates.moves, estimates.changes, estimates.first_order
         if self.scorer.guesses:
             known = self.known_scores(at, moves)
             changes = rough = np.where(np.isnan(known), changes, known - at.score)

@@ -8,7 +8,7 @@ import numpy as np
 from otskit.methods.search import parameters
 from otskit.methods.search.evaluator import Evaluator, Neighbourhood
 from otskit.methods.search.scoring import Solution
-from otskit.network.topology import Move
+from otskit.network.topology import FIRST_SPLIT, Move, clash
 
 Queue = list[tuple[Move, float]]
 """Moves to try, in order, with their estimated changes."""
@@ -100,6 +100,8 @@ class LocalSearch:
         batch, expected, later = list[Move](), 0.0, Queue()
         for used, (move, change) in enumerate(queue, start=1):
             beside = around.interactions.get(move, {})
+            if move >= FIRST_SPLIT and any(clash(move, other) for other in (*made, *batch)):
+                continue
             added = [beside.get(other, 0.0) for other in (*made, *batch)]
             if max([sum(added), *map(abs, added)]) > parameters.MOST_INTERACTION * -change:
                 continue

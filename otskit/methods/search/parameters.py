@@ -44,6 +44,13 @@ DOUBTFUL_FROM = 0.6  # the share of a move's path that was guessed: such a move 
 FEWEST_TOGETHER = 10  # promising moves, for their interactions to be worked out
 GUESSED_GAIN = 1e-4  # of the cost, for an untried move on a backend without derivatives
 
+# Splits
+SWITCHES_OF_A_BUS = 3  # what a splittable bus counts for, in the size of the problem
+MOST_PROPOSED, MOST_SPLITS = 300, 100  # new splits at first order; and screened, at a time
+SPLIT_BENDS = 0.05, 5  # the range of the curvature that is assumed in choosing them
+MOST_WITH_SPLITS = 10_000  # topologies, for all to be solved
+PROPOSING_OUTAGES = 4  # the dearest, each of which has splits proposed for its own overloads
+
 # Estimates under outages
 BINDING = 1e-3  # per unit: a guard that is exceeded by more is paid for, and not kept
 MOST_RELIEF = 0.2  # per unit, that counts on a guard that binds: then another will

@@ -12,12 +12,14 @@ from otskit.analysis.verify import verify
 from otskit.backends.interface import Answer
 from otskit.methods.search import parameters, tasks
 from otskit.methods.search.evaluator import History
-from otskit.methods.search.moves import BranchMoves, Moves
+from otskit.methods.search.moves import GridMoves, Moves
 from otskit.methods.search.scoring import OpfScorer, Scorer, Solution
 from otskit.methods.search.secure_scoring import SecureScorer
 from otskit.network.topology import Move, Topology
 from otskit.runs.run import Run
 from otskit.runs.solvers import Solvers
+
+_PRIME = 1_000_003  # beyond any branch, and it scatters the splits of one bus
 
 
 @dataclass
@@ -59,7 +61,7 @@ class Task:
 class Population:
     def __init__(self, run: Run, budget: Budget, root: Answer, elastic: bool) -> None:
         self._run, self._budget, self._elastic = run, budget, elastic
-        self._moves: Moves = BranchMoves(run.rules)
+        self._moves: Moves = GridMoves(run.rules)
         self.best = self._root = Solution.of(root, run.opening_cost)
         self._members: list[Solution] = []
         self._history = History()
@@ -88,13 +90,18 @@ class Population:
                 parts = [partial(tasks.sweep, perturbations=forced[k::count]) for k in range(count)]
                 self._run_round([Task(part, self.best) for part in parts])
         if not self._is_over():
-            self._try_all(run.call(tasks.list_topologies, moves, parameters.MOST_ENUMERATED))
+            most = (
+                parameters.MOST_WITH_SPLITS if run.rules.max_splits else parameters.MOST_ENUMERATED
+            )
+            self._try_all(run.call(tasks.list_topologies, moves, most))
 
     def _try_all(self, every: list[Topology]) -> None:
         if every and not self._is_over():
             count = self._side_by_side
             self._run.stage(f"trying all {len(every) + 1} plans")
-            shares = [[t for t in every if t.actions[0] % count == k] for k in range(count)]
+            shares = [
+                [t for t in every if t.actions[0] % _PRIME % count == k] for k in range(count)
+            ]
             confirm = len(every) <= parameters.MOST_CONFIRMED
             parts = [partial(tasks.solve_each, topologies=its, confirm=confirm) for its in shares]
             self._run_round([Task(part, self._root) for part in parts])

@@ -4,6 +4,7 @@ import contextlib
 import time
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from itertools import islice
 
 import numpy as np
 
@@ -187,7 +188,8 @@ def list_topologies(emit: Emit, solvers: Solvers, moves: Moves, most: int) -> li
     found = [Topology()]
     for topology in found:  # grows while it is read
         last = max(topology.actions, default=-1)
-        found += [topology.after(move) for move in moves.single(topology).tolist() if move > last]
+        later = (topology.after(move) for move in moves.additions(topology) if move > last)
+        found += islice(later, most)
         if len(found) > most:
             return []
     return found[1:]
