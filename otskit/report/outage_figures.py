@@ -16,14 +16,14 @@ def outage_figures(result: Result) -> dict[str, Figure]:
     if (outages := result.outages) and any(
         o.overloads for o in outages.plan + (outages.baseline or [])
     ):
-        figures["outages"] = _overloads(outages, bool(result.open_branches))
+        figures["outages"] = _overloads(outages, bool(result.actions))
     return figures
 
 
 def _costs(result: Result) -> Figure:
     assert result.security
     costs = {"all closed, secured": result.baseline_cost}
-    costs |= {"plan, secured": result.cost} if result.open_branches else {}
+    costs |= {"plan, secured": result.cost} if result.actions else {}
     more = np.array(list(costs.values()), float) - (result.security.unsecured_cost or 0.0)
     label = f"Above the all-closed OPF that ignores outages, {result.unit}"
     figure, axes = chart("What security costs", label, "")

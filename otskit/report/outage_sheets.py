@@ -6,7 +6,8 @@ from otskit.formats.tables import counted, listed
 from otskit.methods.contingencies import problems
 from otskit.report.cells import amount, branch_columns, money
 from otskit.report.sheet import Column, Sheet, columns_of, number
-from otskit.results.records import Loss, Outage
+from otskit.report.split_sheets import contents
+from otskit.results.records import Loss, Outage, Split
 from otskit.results.reliefs import Relief, Reliefs
 from otskit.results.result import Result
 
@@ -88,7 +89,7 @@ def _costs_sheet(result: Result) -> Sheet:
     rows = {"all closed, unsecured": (its.unsecured_cost, None, None, None)}
     before = result.baseline_cost, its.baseline_overload_mva, its.baseline_voltage_pu
     dispatches = {"all closed, secured": (*before, its.baseline_penalty)}
-    if result.open_branches:
+    if result.actions:
         dispatches["plan, secured"] = result.cost, its.overload_mva, its.voltage_pu, its.penalty
     cost, overload, voltage, penalty = zip(*(rows | dispatches).values(), strict=True)
     columns = [
@@ -112,7 +113,7 @@ def outage_sheets(result: Result) -> list[Sheet]:
     if not (outages := result.outages):
         return []
     sweeps = {"plan": outages.plan, "all closed": outages.baseline}
-    if not result.open_branches:
+    if not result.actions:
         del sweeps["plan"]
     counts = [Column("", list(_KINDS), numeric=False)]
     for name, sweep in sweeps.items():
@@ -163,10 +164,18 @@ def relief_sheets(found: Reliefs) -> list[Sheet]:
     columns = [Column("", list(each), numeric=False) for each in (facts, facts.values())]
     sheets = [Sheet(f"{found.case}: relief with no redispatch", columns, keys=2)]
     if rows := [row for relief in reliefs for row in _relief_rows(relief)]:
-        columns = columns_of(rows, text=["loss of", "worst", "open rows"])
-        note = "Each action splits nothing off, and makes no violation new or larger."
-        sheets.append(Sheet("Openings, the best first", columns, [note], keys=len(columns)))
+        columns = columns_of(rows, text=["loss of", "worst", "open rows", "split"])
+        if not (has_splits := any(row["split"] for row in rows)):
+            columns = [column for column in columns if column.title != "split"]
+        note = "Each action cuts nothing off, and makes no violation new or larger."
+        title = f"{'Actions' if has_splits else 'Openings'}, the best first"
+        sheets.append(Sheet(title, columns, [note], keys=len(columns)))
     return sheets
+
+
+def _split_off(split: Split) -> str:
+    switches = f" (open switch {listed(split.switches)})" * bool(split.switches)
+    return f"bus {split.bus}: move {contents(split)}{switches}"
 
 
 def _relief_rows(relief: Relief) -> list[dict[str, str]]:
@@ -177,9 +186,17 @@ def _relief_rows(relief: Relief) -> list[dict[str, str]]:
         "overload MVA": number(relief.overload_mva, 2),
     }
     actions = [
-        {"open rows": " ".join(map(str, a.open_branches)), "left MVA": number(a.overload_mva, 2)}
+        {
+            "open rows": " ".join(map(str, a.open_branches)),
+            "split": "; ".join(map(_split_off, a.splits)),
+            "left MVA": number(a.overload_mva, 2),
+        }
         for a in relief.actions
     ]
-    none = {"open rows": "none found" if relief.searched else "not looked at", "left MVA": ""}
+    none = {
+        "open rows": "none found" if relief.searched else "not looked at",
+        "split": "",
+        "left MVA": "",
+    }
     best, *others = actions or [none]
     return [first | best, *(dict.fromkeys(first, "") | other for other in others)]

@@ -19,6 +19,8 @@ from otskit.report.outage_figures import outage_figures
 from otskit.report.outage_sheets import outage_sheets, security_sheets
 from otskit.report.plan_figures import plan_figures
 from otskit.report.sheet import Sheet, printable, to_html
+from otskit.report.split_figures import split_figures
+from otskit.report.split_sheets import split_sheets
 from otskit.report.study_figures import study_figures
 from otskit.report.study_sheets import study_sheets
 from otskit.report.style import SETTINGS
@@ -67,13 +69,16 @@ def _rendered(figure: Figure, kind: str) -> bytes:
 
 def plan_page(result: Result) -> Page:
     with rc_context(SETTINGS):
-        figures = plan_figures(result) | outage_figures(result)
+        figures = (
+            plan_figures(result) | outage_figures(result) | (diagrams := split_figures(result))
+        )
     margins = sheets.margins_sheet("Worst of each check", result.margins)
     costs_and_binding = [each for each in security_sheets(result)[:2] if each.columns[0].cells]
     sections: dict[str, list[Sheet | str]] = {
         "Result": [sheets.summary_sheet(result), *sheets.trouble_sheets(result)],
         "The grid": ["grid", "grid-before", "grid-after"],
         "The plan": [*sheets.plan_sheets(result), "savings"],
+        "Split substations": [*split_sheets(result.splits), *diagrams],
         "Where the saving comes from": ["generators", "prices", *sheets.explanation_sheets(result)],
         "Outages": ["security", "outages", *costs_and_binding, *outage_sheets(result)],
         "Verification": [margins] if result.margins else [],

@@ -1,6 +1,5 @@
 """The figures of one plan."""
 
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -12,17 +11,19 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.ticker import MaxNLocator
 
-from otskit.network.arrays import Floats
+from otskit.network.arrays import Floats, Ints
 from otskit.report.layout import place_buses
 from otskit.report.sheet import printable
-from otskit.report.style import BLUE, GREY, LOADING, ORANGE, VERMILION, YELLOW, chart
+from otskit.report.style import BLUE, GREY, LOADING, ORANGE, PURPLE, VERMILION, YELLOW, chart
 from otskit.results.records import Explanation
 from otskit.results.result import Result
 
 _AT_LIMIT = 0.995
 _MOST_LABELS, _MOST_NAMES, _MOST_BARS = 3000, 40, 20
+_SECTION_STEP = 0.22  # of the usual distance between buses
 Look = dict[str, Any]
 _OPENED: Look = {"color": VERMILION, "marker": "X"}
+_SPLIT: Look = {"color": PURPLE, "alpha": 0.6, "solid_capstyle": "round"}
 _BACKDROP: Look = {"facecolor": "white", "edgecolor": "none", "alpha": 0.7, "pad": 0.3}
 _ROW: Look = {"color": VERMILION, "weight": "bold", "bbox": _BACKDROP, "zorder": 6}
 _BUS: Look = {"color": "white", "edgecolors": "#444", "zorder": 3}
@@ -43,10 +44,35 @@ def plan_figures(result: Result) -> dict[str, Figure]:
 
 def _grids(result: Result) -> dict[str, Figure]:
     index = {bus: k for k, bus in enumerate(result.bus.id)}
-    branch = result.branch
+    branch, whole = result.branch, np.arange(len(index) - len(result.splits))
     ends = np.array([[index[bus] for bus in end] for end in (branch.from_bus, branch.to_bus)])
-    position = place_buses(len(index), *ends)
-    # Parallel branches bow out to either side.
+    parent = np.r_[whole, [index[split.bus] for split in result.splits]].astype(int)
+    position = place_buses(len(whole), *parent[ends])
+    before = _grid(result, position, _paths(position, parent[ends]), after=False)
+    if not result.actions:
+        return {"grid": before}
+    position = _drawn_apart(position[parent], ends, parent)
+    return {
+        "grid-before": before,
+        "grid-after": _grid(result, position, _paths(position, ends), True),
+    }
+
+
+def _drawn_apart(position: Floats, ends: Ints, parent: Ints) -> Floats:
+    """The two sections of a split bus each step towards their own branches."""
+    along = position[ends[1]] - position[ends[0]]
+    along /= np.linalg.norm(along, axis=1, keepdims=True) + 1e-9
+    pull, apart = np.zeros_like(position), position.copy()
+    np.add.at(pull, ends, np.array([along, -along]))
+    step = _SECTION_STEP * np.ptp(position, axis=0).max() / np.sqrt(len(position))
+    for new in np.flatnonzero(parent != np.arange(len(parent))):
+        way = pull[new] - pull[parent[new]] + 1e-6
+        apart[[new, parent[new]]] += np.outer([step, -step], way / np.linalg.norm(way))
+    return apart
+
+
+def _paths(position: Floats, ends: Ints) -> Floats:
+    """Parallel branches bow out to either side."""
     paths, seen = [], dict[tuple[int, int], int]()
     for here, there in np.sort(ends, axis=0).T.tolist():
         order = seen[here, there] = seen.get((here, there), -1) + 1
@@ -54,14 +80,11 @@ def _grids(result: Result) -> dict[str, Figure]:
         sideways = np.array([-dy, dx]) / (np.hypot(dx, dy) + 1e-9)
         bow = 0.14 * ((order + 1) // 2) * (-1) ** order * sideways
         paths.append([position[here], middle + bow, position[there]])
-    draw = partial(_grid, result, position, np.array(paths))
-    if not result.open_branches:
-        return {"grid": draw(after=False)}
-    return {"grid-before": draw(after=False), "grid-after": draw(after=True)}
+    return np.array(paths)
 
 
 def _grid(result: Result, position: Floats, paths: Floats, after: bool) -> Figure:
-    is_own = after or not result.open_branches
+    is_own = after or not result.actions
     loading = np.array(result.branch.loading if is_own else result.branch.baseline_loading, float)
     count = len(position)
     size = float(np.clip(8.5 / np.sqrt(count), 0.16, 1.4))  # of marks and letters
@@ -84,6 +107,7 @@ def _grid(result: Result, position: Floats, paths: Floats, after: bool) -> Figur
     _lines(axes, paths[drawn], colors=LOADING(loading[drawn]), linewidths=thickness)
     if after:
         _mark_openings(axes, paths[planned], np.array(result.branch.row)[planned], size)
+        _mark_splits(axes, result, position, size)
     _mark_buses(axes, result, position, size)
     axes.autoscale_view()
     axes.margins(0.08 if count < 60 else 0.02)
@@ -91,11 +115,13 @@ def _grid(result: Result, position: Floats, paths: Floats, after: bool) -> Figur
     scale = ScalarMappable(Normalize(0, 100), LOADING)
     figure.colorbar(scale, ax=axes, shrink=0.55, aspect=30, pad=0.01, label="Loading, % of rating")
     keys = [Line2D([], [], color=YELLOW, linewidth=7, label="at its rating")]
-    if after:
+    if after and result.open_branches:
         keys.append(Line2D([], [], linestyle="--", label="opened, with its row", **_OPENED))
+    if after and result.splits:
+        keys.append(Line2D([], [], linewidth=10, label="a split bus's two sections", **_SPLIT))
     if np.isnan(loading).any():
         keys.append(Line2D([], [], color=GREY, label="no rating, or no AC solution"))
-    figure.legend(handles=keys, loc="outside lower center", ncols=3, frameon=False)
+    figure.legend(handles=keys, loc="outside lower center", ncols=4, frameon=False)
     return figure
 
 
@@ -115,11 +141,17 @@ def _mark_openings(axes: Axes, paths: Floats, rows: np.ndarray, size: float) -> 
         _label(axes, str(row), middle, (5 * size, 4 * size), size=min(11 * size, 11), **_ROW)
 
 
+def _mark_splits(axes: Axes, result: Result, position: Floats, size: float) -> None:
+    for split in result.splits:
+        x, y = position[[result.bus.id.index(bus) for bus in (split.bus, split.new_bus)]].T
+        axes.plot(x, y, linewidth=27 * max(size, 0.35), zorder=2.5, **_SPLIT)
+
+
 def _mark_buses(axes: Axes, result: Result, position: Floats, size: float) -> None:
     axes.scatter(position[:, 0], position[:, 1], (19 * size) ** 2, linewidths=0.7 * size, **_BUS)
     if len(position) <= _MOST_LABELS:
         letters = max(9 * size * min(1, 2.8 / len(str(max(result.bus.id)))), 1)
-        for bus, (x, y) in zip(result.bus.id, position, strict=True):
+        for bus, (x, y) in zip(result.bus.id, position, strict=False):
             axes.text(x, y, str(bus), size=letters, **_NUMBER)
     if len(position) <= _MOST_NAMES:
         for name, point in zip(result.bus.name, position, strict=False):
@@ -127,11 +159,12 @@ def _mark_buses(axes: Axes, result: Result, position: Floats, size: float) -> No
 
 
 def _savings(result: Result) -> Figure:
-    figure, axes = chart("What each opening buys", "Branches opened", f"Saving, {result.unit}")
+    names = ("action", "Openings and splits") if result.splits else ("opening", "Branches opened")
+    figure, axes = chart(f"What each {names[0]} buys", names[1], f"Saving, {result.unit}")
     ends = {size: step for size, step in enumerate(result.steps, 1) if not step.with_next}
     savings = [0.0, *(np.nan if step.saving is None else step.saving for step in ends.values())]
     axes.plot([0, *ends], savings, marker="o", markersize=4, color=BLUE, label="the plan's steps")
-    sizes = [len(entry.open_branches) for entry in result.trade_off]
+    sizes = [entry.size for entry in result.trade_off]
     best = np.array([entry.saving for entry in result.trade_off], dtype=float)
     label = "best plan found of that size or less"
     axes.step(sizes, best, where="post", color=ORANGE, zorder=1, label=label)

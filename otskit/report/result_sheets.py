@@ -8,7 +8,8 @@ from otskit.analysis.verify import TOLERANCE, Check
 from otskit.report.cells import amount, branch_columns, money, percent
 from otskit.report.outage_sheets import extra_cost, outage_sheets, security_facts, security_sheets
 from otskit.report.sheet import Column, Sheet, columns_of, number
-from otskit.results.records import Margin
+from otskit.report.split_sheets import contents, in_brief, split_sheets
+from otskit.results.records import Margin, Split, Step
 from otskit.results.result import SHORT_PLAN_SHARE, Result
 
 _FEW_ROWS = 10  # of a short plan: more are counted
@@ -28,7 +29,8 @@ def result_sheets(result: Result) -> list[Sheet]:
     details = [sheet for sheet in details if sheet.columns[0].cells]
     details += [] if result.security else outage_sheets(result)
     trouble = [sheet.top(6) for sheet in trouble_sheets(result)]
-    return [summary_sheet(result), *trouble, *plan[:1], *(sheet.top(4) for sheet in details)]
+    actions = [*plan[:1], *split_sheets(result.splits)]
+    return [summary_sheet(result), *trouble, *actions, *(sheet.top(4) for sheet in details)]
 
 
 def summary_sheet(result: Result) -> Sheet:
@@ -41,7 +43,7 @@ def summary_sheet(result: Result) -> Sheet:
         facts["status"] = f"the time limit came before any answer: pass more, such as {longer}"
     if result.cost is not None:
         facts[result.objective] = f"{money(result, result.cost)} {result.unit}"
-    if result.open_branches and result.saving is not None:
+    if result.actions and result.saving is not None:
         facts["all closed"] = f"{money(result, result.baseline_cost)} {result.unit}"
         if result.security and result.saving < 0:
             facts["extra cost"] = extra_cost(result)
@@ -51,9 +53,9 @@ def summary_sheet(result: Result) -> Sheet:
         facts["short plan"] = short
         if result.security and result.security.baseline_penalty:
             facts["short plan"] += " (by cost alone, whatever violations the whole plan removes)"
-    if switching := result.settings.get("switch_cost", 0) * len(result.open_branches):
+    if switching := result.settings.get("switch_cost", 0) * result.actions:
         facts["switching"] = f"{money(result, switching)} {result.unit}, not in the figures above"
-    if result.cost is not None and not result.open_branches and is_plan:
+    if result.cost is not None and not result.actions and is_plan:
         facts["plan"] = "open nothing: no better plan was found"
     if result.lower_bound is not None and is_plan:
         gap = "" if result.gap is None else f" (proved gap {result.gap:.2%})"
@@ -63,9 +65,9 @@ def summary_sheet(result: Result) -> Sheet:
     elif result.outages:
         worse = sum(bool(outage.worse) for outage in result.outages.plan)
         facts["outages"] = f"{len(result.outages.plan)} checked"
-        if result.open_branches and result.outages.baseline is not None:
+        if result.actions and result.outages.baseline is not None:
             facts["outages"] += f"; the plan makes {worse} worse"
-    elif result.open_branches and is_plan:
+    elif result.actions and is_plan:
         facts["outages"] = "NOT CHECKED: pass --secure for a plan that survives them"
     facts["time"] = f"{result.seconds:.1f} s" + (f", {result.solver}" if result.solver else "")
     if result.notes:
@@ -79,22 +81,27 @@ def summary_sheet(result: Result) -> Sheet:
 
 
 def _short_plan(result: Result) -> str | None:
-    short, whole = result.short_plan, result.open_branches
-    if not (short and short.saving and result.saving):
+    if not ((short := result.short_plan) and short.saving and result.saving):
         return None
-    rows = short.open_branches
-    if rows == whole:
+    if _actions(short.open_branches, short.splits) == _actions(result.open_branches, result.splits):
         none = f"no smaller plan was found that has {SHORT_PLAN_SHARE:.0%} of the saving"
-        return none if whole[1:] else None
-    listed = f"row{'s' if rows[1:] else ''} {' '.join(map(str, rows))}"
-    if len(rows) > _FEW_ROWS:
-        is_shown = sorted(step.row for step in result.steps[: len(rows)]) == rows
-        listed = (
-            f"the first {len(rows)} branches below" if is_shown else f"these {len(rows)} {listed}"
-        )
+        return none if result.actions > 1 else None
+    listed, first = in_brief(short.open_branches, short.splits), result.steps[: short.size]
+    shown = _actions([s.row for s in first if s.row], [s.split for s in first if s.split])
+    if _actions(short.open_branches, short.splits) == shown:
+        if short.size > _FEW_ROWS:
+            listed = f"the first {short.size} {'actions' if result.splits else 'branches'} below"
+    elif short.splits and not _actions([], short.splits) <= _actions([], result.splits):
+        listed += " (not all as below: see short_plan in --json)"
+    elif short.size > _FEW_ROWS and not short.splits:
+        listed = f"these {short.size} {listed}"
     if round(short.saving / result.saving, 2) > 1:
         return f"{listed}, met on the way and cheaper: it saves {money(result, short.saving)}"
     return f"{short.saving / result.saving:.0%} of the saving from {listed}"
+
+
+def _actions(rows: Sequence[int], splits: Sequence[Split]) -> set[object]:
+    return {*rows, *((split.bus, contents(split)) for split in splits)}
 
 
 def trouble_sheets(result: Result) -> list[Sheet]:
@@ -131,7 +138,7 @@ def plan_sheets(result: Result) -> list[Sheet]:
     costs = ["" if s.with_next else words.get(s.status) or money(result, s.cost) for s in steps]
     columns = [
         Column("step", list(map(str, places))),
-        *branch_columns(steps),
+        *(_action_columns(steps) if result.splits else branch_columns(steps)),
         Column(result.objective, costs),
         Column("saving", ["" if s.with_next else money(result, s.saving) for s in steps]),
         Column("%", ["" if s.with_next else percent(result, s.saving) for s in steps]),
@@ -145,27 +152,45 @@ def plan_sheets(result: Result) -> list[Sheet]:
         kind = "secure enough" if result.security else "AC"
         note = f"No {kind} dispatch is known after step {', '.join(lacking)}."
     if len(ends) < len(steps):
-        note += " Branches of one step open together: a longer --time-limit gives shorter steps."
-    sheets = [Sheet(f"Branches to open, in order: {len(steps)}", columns, [note], len(columns))]
+        together = "Actions of one step go" if result.splits else "Branches of one step open"
+        note += f" {together} together: a longer --time-limit gives shorter steps."
+    title = "Actions" if result.splits else "Branches to open"
+    sheets = [Sheet(f"{title}, in order: {len(steps)}", columns, [note], len(columns))]
     # The steps already show the trade-off, except where other branches do better.
     after = {size: step.cost for size, step in enumerate(steps, 1) if step.cost is not None}
     others = [
         entry
         for entry in result.trade_off
-        if entry.open_branches
-        and not steps[len(entry.open_branches) - 1].with_next
-        and entry.cost + 1e-6 * abs(entry.cost) < after.get(len(entry.open_branches), math.inf)
+        if entry.size
+        and not steps[entry.size - 1].with_next
+        and entry.cost + 1e-6 * abs(entry.cost) < after.get(entry.size, math.inf)
     ]
     if others:
+        kind = "actions" if result.settings.get("max_splits") else "openings"
+        rows = [
+            " ".join([*map(str, e.open_branches), *(f"[{s.bus}]" for s in e.splits)])
+            for e in others
+        ]
+        heading = "rows, and [split buses]" if any(entry.splits for entry in others) else "rows"
         columns = [
-            Column("openings", [str(len(entry.open_branches)) for entry in others]),
+            Column(kind, [str(entry.size) for entry in others]),
             Column("saving", [money(result, entry.saving) for entry in others]),
             Column("%", [percent(result, entry.saving) for entry in others]),
-            Column("rows", [" ".join(map(str, e.open_branches)) for e in others], numeric=False),
+            Column(heading, rows, numeric=False),
         ]
-        title = "Smaller plans that beat as many of those openings"
+        title = f"Smaller plans that beat as many of those {kind}"
         sheets.append(Sheet(title, columns, keys=len(columns)))
     return sheets
+
+
+def _action_columns(steps: Sequence[Step]) -> list[Column]:
+    def action(step: Step) -> str:
+        if step.split:
+            return f"split bus {step.split.bus} {step.split.name}".strip()
+        element = f"{step.element} {step.index}, " if step.element else ""
+        return f"open row {step.row} ({element}{step.from_bus}-{step.to_bus})"
+
+    return [Column("action", list(map(action, steps)), numeric=False)]
 
 
 def explanation_sheets(result: Result) -> list[Sheet]:

@@ -49,7 +49,7 @@ def _table_two(runs: Sequence[Result]) -> Sheet:
         costs, decimals = {r.case: r.baseline_cost for r in known}, cost_decimals(runs[0])
         cells = [number(costs.get(case), decimals, "none") for case in cases]
         columns.append(Column(f"{model.upper()} OPF", cells))
-    heuristic = _first(runs, "dc-heuristic")
+    heuristic, has_splits = _first(runs, "dc-heuristic"), any(run.splits for run in runs)
     for name, by_case in variants(runs).items():
         method = next(iter(by_case.values())).method
         cell_of: dict[str, Callable[[Result], str]] = {"cost": _cost_cell}
@@ -65,7 +65,11 @@ def _table_two(runs: Sequence[Result]) -> Sheet:
             )
         if method in ("search", "bound"):
             cell_of["open"] = lambda run: str(len(run.open_branches))
-        if any(run.lower_bound is not None and run.model == "ac" for run in by_case.values()):
+        if any(run.settings.get("max_splits") for run in by_case.values()):
+            cell_of["splits"] = lambda run: str(len(run.splits))
+        if not has_splits and any(
+            run.lower_bound is not None and run.model == "ac" for run in by_case.values()
+        ):
             cell_of["bound"] = lambda run: number(run.lower_bound)
         for title, cell in cell_of.items():
             cells = [cell(by_case[case]) if case in by_case else "" for case in cases]

@@ -33,7 +33,7 @@ def summary_sheet(runs: Sequence[Result]) -> Sheet:
 def _with_switching(run: Result) -> float:
     if run.cost is None or run.status == "error":
         return math.inf
-    switching = run.settings.get("switch_cost", 0.0) * len(run.open_branches)
+    switching = run.settings.get("switch_cost", 0.0) * run.actions
     return run.cost + switching + (run.security.penalty if run.security else 0.0)
 
 

@@ -10,8 +10,8 @@ from matplotlib.figure import Figure
 
 # Okabe and Ito's palette.
 BLUE, ORANGE, GREEN, VERMILION, GREY = "#0072B2", "#E69F00", "#009E73", "#D55E00", "#BBBBBB"
-YELLOW = "#F0E442"
-SERIES = (BLUE, ORANGE, GREEN, VERMILION, "#CC79A7", "#56B4E9", "#000000")
+YELLOW, PURPLE = "#F0E442", "#CC79A7"
+SERIES = (BLUE, ORANGE, GREEN, VERMILION, PURPLE, "#56B4E9", "#000000")
 MARKERS, DASHES = "osD^v<>", ("-", "--", "-.", ":")
 # Darker is fuller, so that it also reads in grey. The palest part would vanish on white.
 LOADING = ListedColormap(colormaps["YlGnBu"](np.linspace(0.25, 1, 64))).with_extremes(bad=GREY)

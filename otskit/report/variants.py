@@ -19,7 +19,12 @@ LEGEND = {
     "timeout": "timeout: the time limit came before any answer. Pass a longer --time-limit.",
 }
 _SYMBOLS = {"max_open": "L", "candidates": "K", "time_limit": "limit"}
-_SYMBOLS |= {"emergency_factor": "F", "voltage_margin": "M", "violation_cost": "C"}
+_SYMBOLS |= {
+    "emergency_factor": "F",
+    "voltage_margin": "M",
+    "violation_cost": "C",
+    "max_splits": "S",
+}
 
 Variants = dict[str, dict[str, Result]]
 """For each distinct way of running a method, its run on each case."""
