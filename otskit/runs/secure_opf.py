@@ -39,6 +39,7 @@ _FAILURES = 3  # of the guarded OPF
 _STIFFENING = 0.25, 5.0  # the least and the most, from one round to the next
 _SUPPLEST = 0.01  # of the first stiffness
 _CUT_SHORT = "the secure dispatch was cut short by the time limit, and may not be the cheapest"
+_FAILED = "the solver failed on the limits after outages, so the dispatch may be far from secure"
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -121,6 +122,7 @@ class Securing:
         self._best: SecureAnswer | None = None
         self._solved, self._pace = 0, 0.0  # outages since the last whole sweep; seconds for one
         self._cutoff, self._thorough, self._cut_short = np.inf, True, False
+        self._has_stepped = self._has_failed = False
 
     def from_optimum(self, plain: Answer) -> Answer:
         """From this topology's own AC OPF."""
@@ -149,7 +151,8 @@ class Securing:
                 before.point, before.assessment
             ):
                 break
-        return replace(self._best, message=_CUT_SHORT if self._cut_short else "")
+        failure = _FAILED if self._has_failed and not self._has_stepped else ""
+        return replace(self._best, message=_CUT_SHORT if self._cut_short else failure)
 
     def _converge(self, answer: Answer, is_own: bool) -> _Promise:
         """`is_own` says that the answer is a solution on this topology."""
@@ -282,5 +285,7 @@ class Securing:
             except SolverError:
                 continue
             if answer.point and verify(self._network, answer.point):
+                self._has_stepped = True
                 return answer
+        self._has_failed = True
         return replace(answer, point=None)

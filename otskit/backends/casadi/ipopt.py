@@ -56,8 +56,10 @@ class Ipopt(Newton):
 
     @cached_property
     def _warm(self) -> Any:
-        # A warm start that takes long is nearly always heading for infeasibility.
-        return self._compile({**_WARM, "max_iter": 35 + len(self._network.buses) // 40})
+        # A warm start that takes long is nearly always heading for infeasibility. But new guards
+        # may move the optimum far.
+        most = _IPOPT["max_iter"] if self._guards else 35 + len(self._network.buses) // 40
+        return self._compile({**_WARM, "max_iter": most})
 
     def _compile(self, options: Options) -> Any:
         with METER.phase("build"):
