@@ -48,8 +48,10 @@ class Spreadsheet:
         return number
 
 
-def read_spreadsheet(text: str, source: str, needed: Collection[str]) -> Spreadsheet:
-    """The table under the first line that names all the needed columns."""
+def read_spreadsheet(
+    text: str, source: str, needed: Collection[str], whole_rows: bool = False
+) -> Spreadsheet:
+    """The table under the first line that names all the needed columns, up to the last of those."""
     lines = text.split("\n")
     if max(map(len, lines)) > _LONGEST_LINE:
         raise InputError(f"{source}: a line is longer than the limit of {_LONGEST_LINE:,}")
@@ -59,13 +61,13 @@ def read_spreadsheet(text: str, source: str, needed: Collection[str]) -> Spreads
     for name in needed:
         if header.count(name) > 1:
             raise InputError(f"{source}, line {above}: the column {name} is there twice")
-    rows, last = [], max(map(header.index, needed))
+    rows, last = [], len(header) - 1 if whole_rows else max(map(header.index, needed))
     for number, line in enumerate(lines[above:], start=above + 1):
         if any(cells := _cells(line, separator)):
             if any(cells[len(header) :]):
                 raise InputError(
                     f"{source}, line {number}: has more cells than the header. With decimal "
-                    "commas, separate the cells by semicolons"
+                    "commas, separate the cells by semicolons; put text with commas in quotes"
                 )
             rows.append((number, (cells + [""] * last)[: last + 1]))
     return Spreadsheet(source, separator, header, rows)

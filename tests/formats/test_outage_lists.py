@@ -45,7 +45,7 @@ def read(tmp_path):
     [
         ("list.con", CON),
         ("list.m", CONTAB),
-        ("list.csv", "name,branch,generator\na,2,\nb,,2\na,3,\n"),
+        ("list.csv", "name,branch,generator\n# ours\na,2,\nb,,2\na,3,\n"),
         (
             "list.csv",
             "\ufeffOur list\r\n\r\nBranches;Generators;Note\r\n2 3;;both\r\n;;\r\n;2;\r\n",
@@ -57,7 +57,8 @@ def test_each_format_gives_the_same_outages(read, name, text):
 
 
 @pytest.mark.parametrize(
-    "text", ["1\n2,3\n", "rows\n1\n2,3\n", 'row\n1\n"2,3"\n', "outage\n1\n2 3"]
+    "text",
+    ["1\n2,3\n", "rows\n1\n2,3\n", 'row\n1\n"2,3"\n', "outage\n1\n2 3", "branch,,\n1,,\n2,3,\n"],
 )
 def test_bare_rows_are_branches(read, text):
     assert read("list.csv", text) == [([1], []), ([2, 3], [])]
@@ -79,6 +80,8 @@ def test_bare_rows_are_branches(read, text):
         ("a.csv", "1\n5\n", "line 2: edited has no branch row 5: its rows are 1 to 4"),
         ("a.csv", "branch\n1.5\n", "line 2: '1.5' is not the number of a row"),
         ("a.csv", "branch,load\n1,2\n", "line 1: the column 'load'"),
+        ("a.csv", "3\n4\ngenerator\n2\n", "line 1: rows stand above the header in line 3"),
+        ("a.csv", "name,branch,\na,1,2\n", "line 2: has a cell in a column without a title"),
         ("a.csv", "\n", "lists no outage"),
     ],
 )
