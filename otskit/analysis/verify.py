@@ -43,6 +43,7 @@ class Check:
 class Verdict:
     cost: float
     checks: list[Check]
+    outages: str = ""  # of a secure result: what the power flow of each has shown
 
     @property
     def violations(self) -> list[Check]:

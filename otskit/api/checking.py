@@ -19,7 +19,7 @@ from otskit.formats.set_points import operating_point
 from otskit.formats.validation import validated
 from otskit.methods.contingencies import compare_outages
 from otskit.methods.relieve.driver import find_actions, overloading
-from otskit.methods.security import check_claim, recorded_settings
+from otskit.methods.security import check_claim, check_table, describe_findings, recorded_settings
 from otskit.network.model import Point
 from otskit.network.outages import Criterion, Outage, single_outages, usual_outages
 from otskit.options import MachineOptions, OutageOptions, ReliefOptions
@@ -50,7 +50,9 @@ def verify(case: CaseLike, result: Result, *, progress: bool = False) -> verifie
     assert criterion
     found = _assess(Sweep(network, point, criterion, core_count()), progress)
     checks = check_claim(network, criterion, result.security, found, "opf" not in result.method)
-    return replace(verdict, checks=verdict.checks + checks)
+    checks += [check_table(network, result.outages, found)] if result.outages else []
+    findings = describe_findings(network, criterion, found)
+    return replace(verdict, checks=verdict.checks + checks, outages=findings)
 
 
 def contingencies(
@@ -99,6 +101,8 @@ def relieve(
     if outage is not None:
         if given.outages or not len(outage):
             raise InputError("--outage needs branch rows, and takes the place of --outages")
+        for row in sorted(set(outage).intersection(network.rows_of(point.plan)))[:1]:
+            raise InputError(f"--outage: the plan has opened row {row} already")
         only = [Outage(network.plan_of(outage))]
         sweep = replace(sweep, criterion=replace(sweep.criterion, outages=only))
     deadline, outages = began + given.time_limit, sweep.criterion.outages

@@ -103,11 +103,14 @@ def verify(case: str, result: Path, values: dict[str, Any], json: bool) -> None:
         verdict = otskit.verify(loaded, checked, progress=True)
     if json:
         document = {"format": FORMAT, "passed": verdict.passed, "cost": verdict.cost}
+        outages = {"outages": verdict.outages} if verdict.outages else {}
         violations = [asdict(check) for check in verdict.violations]
-        print(to_json(document | {"violations": violations}, inf_nan_mode="null").decode())
+        print(
+            to_json(document | {"violations": violations} | outages, inf_nan_mode="null").decode()
+        )
     else:
         title = f"Verified: {verdict.cost:.2f} {checked.unit}" if verdict else "Rejected"
-        _print([margins_sheet(title, verdict.checks)])
+        _print([margins_sheet(title, verdict.checks, verdict.outages)])
     sys.exit(0 if verdict else 1)
 
 

@@ -5,6 +5,7 @@ from otskit.analysis.security import SLACK, Assessment
 from otskit.analysis.verify import Check
 from otskit.backends.interface import Answer
 from otskit.errors import InputError
+from otskit.formats.tables import counted
 from otskit.formats.validation import validated
 from otskit.formulations.dc import dc_branches
 from otskit.methods.contingencies import Assessed, compare_outages
@@ -12,7 +13,7 @@ from otskit.network.model import Network
 from otskit.network.outages import Criterion
 from otskit.options import SecurityOptions, declared
 from otskit.results.recording import describe_loss, recorded_outage
-from otskit.results.records import Security
+from otskit.results.records import Outages, Security
 from otskit.results.result import Result
 from otskit.runs.run import Run
 from otskit.runs.secure_opf import SecureAnswer
@@ -22,9 +23,9 @@ _SUM_TOLERANCE = 1e-3  # relative: a reading on the threshold may fall to either
 
 
 def record_security(run: Run) -> None:
-    if not (run.criterion and (plan := _assessed(run, run.best_answer))):
+    if not (run.criterion and (plan := assessed(run, run.best_answer))):
         return
-    network, result, baseline = run.network, run.result, _assessed(run, run.baseline)
+    network, result, baseline = run.network, run.result, assessed(run, run.baseline)
     unsolved, listed = (baseline or plan)[1].unsolved, run.settings.listed
     criterion = run.criterion
     overload, voltage = plan[1].totals(unsolved)
@@ -47,7 +48,7 @@ def record_security(run: Run) -> None:
         security.baseline_penalty = criterion.penalty(network, *totals)
 
 
-def _assessed(run: Run, answer: Answer | None) -> Assessed | None:
+def assessed(run: Run, answer: Answer | None) -> Assessed | None:
     if not (answer and (point := answer.point) and run.criterion):
         return None
     if isinstance(answer, SecureAnswer):
@@ -96,6 +97,29 @@ def check_claim(
         if is_plan and baseline is not None:
             checks.append(Check(f"growth of {kind}", "the sum", (claimed - baseline) / unit))
     return checks
+
+
+def describe_findings(network: Network, criterion: Criterion, found: Assessment) -> str:
+    """Over the whole list, whatever the result excuses."""
+    limits = f"F = {criterion.emergency_factor:g}, M = {criterion.voltage_margin:g}"
+    tried = f"{counted(len(found.fates), 'outage')} ({limits})"
+    if not len(found.fates):
+        return "No outage was listed, so none was checked."
+    if found.is_secure:
+        return f"Secure: within limits after each of {tried}."
+    overload, voltage = found.totals(())
+    return (
+        f"NOT SECURE: {tried} leave {overload * network.base_mva:.2f} MVA of overload and "
+        f"{voltage:.4f} pu of voltage violation, and {len(found.unsolved)} have no power flow."
+    )
+
+
+def check_table(network: Network, table: Outages, found: Assessment) -> Check:
+    """The overloads that the result lists, outage by outage, against their true sum."""
+    listed = sum(each.excess_mva or 0.0 for outage in table.plan for each in outage.overloads)
+    total = found.totals(())[0]
+    error, tolerance = abs(total - listed / network.base_mva), 2 * SLACK + _SUM_TOLERANCE * total
+    return Check("listed overloads", "the sum", error, tolerance)
 
 
 def _name(network: Network, criterion: Criterion, place: int) -> str:

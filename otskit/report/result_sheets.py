@@ -221,7 +221,7 @@ def explanation_sheets(result: Result) -> list[Sheet]:
     return sheets
 
 
-def margins_sheet(title: str, checks: Sequence[Check | Margin]) -> Sheet:
+def margins_sheet(title: str, checks: Sequence[Check | Margin], outages: str = "") -> Sheet:
     checks = [check for check in checks if check.excess != -math.inf]
     passed = [c.passed if isinstance(c, Check) else c.excess <= TOLERANCE for c in checks]
     columns = [
@@ -231,4 +231,4 @@ def margins_sheet(title: str, checks: Sequence[Check | Margin]) -> Sheet:
         Column("at", [check.place for check in checks], numeric=False),
     ]
     note = f"Per unit or radians. A negative excess is margin; up to {TOLERANCE:g} passes."
-    return Sheet(title, columns, [note])
+    return Sheet(title, columns, [note, *filter(None, [outages])])

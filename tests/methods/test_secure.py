@@ -55,6 +55,11 @@ def test_every_ac_backend_secures(opf, backend):
     assert (result.security.secure, result.cost) == (True, pytest.approx(20647.54, rel=1e-4))
 
 
+def test_ipopt_follows_guards_that_move_the_optimum_far(opf):
+    own, ipopt = (opf(load("case39_epri"), backend, secure=True) for backend in ("newton", "ipopt"))
+    assert objective(ipopt) == pytest.approx(objective(own), rel=1e-3)
+
+
 def test_what_cannot_be_secured_is_listed(opf):
     result = opf(load("case24_ieee_rts"), "newton", secure=True)
     security = result.security
@@ -151,6 +156,7 @@ def test_verify_repeats_the_outages():
     forged = plain.model_copy(update={"security": secure.security, "settings": secure.settings})
     kinds = {check.kind for check in otskit.verify("case5_pjm", forged).violations}
     assert kinds == {"limits after outages", "stated overload"}
+    assert otskit.verify("case5_pjm", forged).outages.startswith("NOT SECURE: 6 outages (F = 1,")
 
 
 @pytest.mark.parametrize(
