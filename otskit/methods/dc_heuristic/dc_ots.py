@@ -8,19 +8,25 @@ from functools import partial
 
 from otskit.backends.interface import Answer, DcPool, DcRequest
 from otskit.methods.opf import submit_dc_baseline
+from otskit.methods.security import assessed
 from otskit.methods.tasks import find_pool
 from otskit.network.model import Plan
 from otskit.results.records import Candidate
 from otskit.runs.run import Run
 
 _SOLVER_SHARE = 0.95  # of a stage's time; the rest is for the solver to stop in good order
+_GAP_NOISE = 1e-4
 
 
 def dc_ots(run: Run) -> None:
+    widest = run.settings.dc_gap + _GAP_NOISE
+
     def take(pool: DcPool) -> None:
         for best in pool.plans[:1]:
             run.replace(Answer(best.point, pool.solver), best.cost)
         run.result.status, run.result.lower_bound = pool.status, pool.lower_bound
+        if run.criterion and pool.status == "optimal" and (run.result.gap or 0) > widest:
+            run.result.status = "feasible"
 
     run.stage("DC OPF")
     submit_dc_baseline(run, is_an_answer=True)
@@ -56,7 +62,7 @@ def solve_pools(
         rounds = math.ceil(len(waiting) / run.pool.size)
         share = (_SOLVER_SHARE * seconds - (run.elapsed - began)) / rounds
         limit, exact = waiting.popleft(), settings.pool == "exact"
-        rules, gap = replace(run.rules, max_open=limit), settings.dc_gap
+        rules, gap = replace(run.rules, max_open=limit), settings.dc_gap * _cost_share(run)
         request = DcRequest(rules, settings.candidates, exact, gap, settings.dc_convention, share)
         run.submit(find_pool, request, update=partial(update, limit), done=partial(finish, limit))
 
@@ -74,6 +80,14 @@ def solve_pools(
     ):
         if labels := [label for label, found in result.dc_status.items() if found == status]:
             run.note(f"{text} for L = {', '.join(labels)}")
+
+
+def _cost_share(run: Run) -> float:
+    """A solver's gap is of the cost with the penalty, and the user's of the cost alone."""
+    cost, found = abs(run.result.baseline_cost or 0.0), assessed(run, run.baseline)
+    if not (cost and found and run.criterion):
+        return 1.0
+    return cost / (cost + found[1].penalty(run.network, run.criterion))
 
 
 def _merge(run: Run, pools: dict[float, DcPool]) -> list[Candidate]:
