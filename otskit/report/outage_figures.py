@@ -22,8 +22,12 @@ def outage_figures(result: Result) -> dict[str, Figure]:
 
 def _costs(result: Result) -> Figure:
     assert result.security
-    costs = {"all closed, secured": result.baseline_cost}
-    costs |= {"plan, secured": result.cost} if result.actions else {}
+
+    def named(name: str, overload: float | None) -> str:
+        return f"{name}\n{overload:,.1f} MVA of overload left" if overload else name
+
+    costs = {named("all closed", result.security.baseline_overload_mva): result.baseline_cost}
+    costs |= {named("plan", result.security.overload_mva): result.cost} if result.actions else {}
     more = np.array(list(costs.values()), float) - (result.security.unsecured_cost or 0.0)
     label = f"Above the all-closed OPF that ignores outages, {result.unit}"
     figure, axes = chart("What security costs", label, "")
@@ -53,5 +57,5 @@ def _overloads(outages: Outages, has_plan: bool) -> Figure:
             axes.plot(places, values, mark, markersize=4, color=color, label=label)
     axes.axhline(100, color=GREY, linewidth=1)
     axes.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
-    axes.legend(frameon=False)
+    axes.legend()
     return figure

@@ -16,6 +16,7 @@ _KINDS: dict[str, Callable[[Outage], object]] = {
     "with an overload": lambda outage: outage.overloads,
     "with a voltage violation": lambda outage: outage.voltages,
     "that split the grid": lambda outage: outage.status == "islanding",
+    "without enough reserve": lambda outage: outage.status == "no_reserve",
     "that do not converge": lambda outage: outage.status == "no_convergence",
 }
 
@@ -79,18 +80,20 @@ def security_sheets(result: Result) -> list[Sheet]:
 
 
 def _worst_first(outage: Outage) -> tuple[bool, float, float]:
+    """Those that the plan leaves without a power flow, then the others by their violations."""
     overload = sum(each.excess_mva or 0.0 for each in outage.overloads)
-    return outage.status != "solved", -overload, -sum(abs(v.vm - v.limit) for v in outage.voltages)
+    voltage = sum(abs(each.vm - each.limit) for each in outage.voltages)
+    return not (outage.worse and outage.status != "solved"), -overload, -voltage
 
 
 def _costs_sheet(result: Result) -> Sheet:
     assert result.security
     its = result.security
-    rows = {"all closed, unsecured": (its.unsecured_cost, None, None, None)}
+    rows = {"all closed, plain OPF": (its.unsecured_cost, None, None, None)}
     before = result.baseline_cost, its.baseline_overload_mva, its.baseline_voltage_pu
-    dispatches = {"all closed, secured": (*before, its.baseline_penalty)}
+    dispatches = {"all closed, --secure": (*before, its.baseline_penalty)}
     if result.actions:
-        dispatches["plan, secured"] = result.cost, its.overload_mva, its.voltage_pu, its.penalty
+        dispatches["plan, --secure"] = result.cost, its.overload_mva, its.voltage_pu, its.penalty
     cost, overload, voltage, penalty = zip(*(rows | dispatches).values(), strict=True)
     columns = [
         Column("dispatch", list(rows | dispatches), numeric=False),
@@ -115,9 +118,12 @@ def outage_sheets(result: Result) -> list[Sheet]:
     sweeps = {"plan": outages.plan, "all closed": outages.baseline}
     if not result.actions:
         del sweeps["plan"]
-    counts = [Column("", list(_KINDS), numeric=False)]
+    kinds = dict(_KINDS)
+    if not any(outage.generators for outage in outages.plan):
+        del kinds["without enough reserve"]
+    counts = [Column("", list(kinds), numeric=False)]
     for name, sweep in sweeps.items():
-        found = [sum(bool(test(outage)) for outage in sweep or ()) for test in _KINDS.values()]
+        found = [sum(bool(test(outage)) for outage in sweep or ()) for test in kinds.values()]
         counts.append(Column(name, ["-" if sweep is None else str(each) for each in found]))
     worse = [outage for outage in outages.plan if outage.worse]
     rest = [outage for outage in outages.plan if not outage.worse and problems(outage)]
@@ -158,7 +164,8 @@ def relief_sheets(found: Reliefs) -> list[Sheet]:
         "partly relieved": str(len(left) - left.count(0.0)),
     }
     if found.unsolved:
-        facts["no power flow"] = f"{len(found.unsolved)}: {listed(found.unsolved, 4)}"
+        losses = [loss.name or f"({loss})" for loss in found.unsolved]
+        facts["split the grid, or unsolved"] = f"{len(losses)}: {listed(losses, 4)}"
     if late := found.unchecked + sum(not relief.searched for relief in reliefs):
         facts["not looked at"] = f"{counted(late, 'outage')}: pass a longer --time-limit"
     columns = [Column("", list(each), numeric=False) for each in (facts, facts.values())]
@@ -181,7 +188,8 @@ def _split_off(split: Split) -> str:
 def _relief_rows(relief: Relief) -> list[dict[str, str]]:
     worst = relief.overloads[0]
     first = {
-        "loss of": str(Loss(branches=relief.outage, generators=relief.generators)),
+        "loss of": f"{relief.name}: " * bool(relief.name)
+        + str(Loss(branches=relief.outage, generators=relief.generators)),
         "worst": f"row {worst.row} at {worst.loading:.0%}",
         "overload MVA": number(relief.overload_mva, 2),
     }

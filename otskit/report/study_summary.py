@@ -20,11 +20,15 @@ def summary_sheet(runs: Sequence[Result]) -> Sheet:
     cells = [cell for column in wide_columns[1:] for cell in column.cells]
     errors = list(dict.fromkeys(f"error: {run.error}" for run in runs if run.error))
     notes = errors[:3] + [said for text, said in LEGEND.items() if any(text in c for c in cells)]
+    if any(run.security and not run.security.secure for run in runs):
+        notes.append(
+            "A run with a figure for its overload is NOT SECURE. The best counts penalties."
+        )
     if len(summary.models) > 1:
         notes.append("DC methods are measured against the DC cost, and against each other.")
     wide = Sheet(title, wide_columns, notes)
-    # Each criterion of security has an all-closed cost of its own.
-    if fits(wide, _WIDTH) and len(set(map(_criterion, runs))) == 1:
+    # A secure run has an all-closed cost of its own, and may leave violations.
+    if fits(wide, _WIDTH) and not any(run.settings.get("secure") for run in runs):
         return wide
     columns = summary.one_below_another(ways)
     return Sheet(title, columns, notes, keys=len(columns))
@@ -35,6 +39,12 @@ def _with_switching(run: Result) -> float:
         return math.inf
     switching = run.settings.get("switch_cost", 0.0) * run.actions
     return run.cost + switching + (run.security.penalty if run.security else 0.0)
+
+
+def _left(run: Result) -> str:
+    if not (its := run.security):
+        return ""
+    return "secure" if its.secure else number(its.overload_mva, 1)
 
 
 def _criterion(run: Result) -> tuple[object, ...]:
@@ -70,11 +80,13 @@ class _Summary:
 
     def one_below_another(self, ways: Variants) -> list[Column]:
         rows = [(name, way[c]) for c in self._cases for name, way in ways.items() if c in way]
+        left = Column("overload MVA", [_left(run) for _, run in rows])
         return [
             Column("case", [run.case for _, run in rows], numeric=False),
-            Column("all closed", [self._cell(self._alike(run)) for _, run in rows]),
+            Column("all closed", [self._cell(self._against(run)) for _, run in rows]),
             Column("method", [name for name, _ in rows], numeric=False),
             Column("saving %", [self.saving(run) for _, run in rows]),
+            *[left] * any(left.cells),
             Column("time s", [seconds(run.seconds) for _, run in rows]),
         ]
 
@@ -83,16 +95,21 @@ class _Summary:
         if run.cost is None or run.status == "error":
             return status_word(run)
         rivals = self._alike(run)
-        all_closed = _all_closed(rivals)
+        all_closed = _all_closed(self._against(run))
         if all_closed is not None and not round(all_closed, self._decimals):
             return "-"  # as for losses in DC, where any share would be one of rounding errors
         least = min(map(_with_switching, rivals))
         tie = _TIE * abs(all_closed or least)
-        saves = all_closed is None or least < all_closed - tie
+        penalty = (run.security and run.security.baseline_penalty) or 0.0
+        saves = all_closed is None or least < all_closed + penalty - tie
         mark = "*" if len(rivals) > 1 and saves and _with_switching(run) <= least + tie else ""
         if all_closed is None:
             return f"{mark}solved"
         return mark + number(100 * (all_closed - run.cost) / abs(all_closed), 2)
+
+    def _against(self, run: Result) -> list[Result]:
+        """Of two dispatches that leave violations, the cheaper may be the less secure."""
+        return [run] if run.security else self._alike(run)
 
     def _alike(self, run: Result) -> list[Result]:
         rivals = self._rivals[run.case, run.model]

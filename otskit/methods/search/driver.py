@@ -75,12 +75,12 @@ def _describe_dear(run: Run, answer: Answer, extra: float) -> str:
     assert run.criterion
     overload, voltage = answer.assessment.totals(run.criterion.excused)
     rows = ",".join(map(str, run.network.rows_of(answer.point.plan)))
-    plan = f"`opf --secure --open {rows}`"
+    plan = f"`opf --open {rows}` with the same flags for security"
     if splits := answer.point.splits:
         plan = f"a plan that splits bus {listed([run.network.buses.id[s.bus] for s in splits])}"
     return (
         f"{plan} costs {max(extra, 0):.2f} {run.result.unit} more than all "
-        f"closed, and leaves {overload * run.network.base_mva:.2f} MVA of overload and "
+        f"closed, but leaves only {overload * run.network.base_mva:.2f} MVA of overload and "
         f"{voltage:.4f} pu of voltage violation"
     )
 
