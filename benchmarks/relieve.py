@@ -30,13 +30,17 @@ def measure(network: Network, point: Point, most: int, enumerates: bool) -> dict
     sweep = Sweep(network, point, Criterion(usual_outages(network)))
     places = list(overloading(sweep, Assessment.joined(list(sweep.assessments()))))
     outages = [sweep.criterion.outages[k] for k in places[:: 1 + (len(places) - 1) // most]]
-    row, left = {"overloading": len(places), "tried": len(outages)}, []
-    for way in [by_search, by_enumeration][: 1 + enumerates]:
-        began, effects = time.perf_counter(), OpeningEffects(sweep.flow)
-        left.append([way(Relieving(sweep, effects, outage)) for outage in outages])
-        row[f"ms_{way.__name__}"] = 1e3 * (time.perf_counter() - began) / max(len(outages), 1)
-    same = sum(abs(ours - best) < 1e-6 for ours, best in zip(left[0], left[-1], strict=True))
-    return row | {"ms_by_enumeration": row.get("ms_by_enumeration"), "same": enumerates and same}
+    row, ways = {"overloading": len(places), "tried": len(outages)}, [by_search, by_enumeration]
+    seconds, same, effects = dict.fromkeys(ways, 0.0), 0, OpeningEffects(sweep.flow)
+    for outage in outages:  # the two take turns, since the machine's speed varies
+        left = []
+        for way in ways[: 1 + enumerates]:
+            began = time.perf_counter()
+            left.append(way(Relieving(sweep, effects, outage)))
+            seconds[way] += (time.perf_counter() - began) / len(outages)
+        same += abs(left[0] - left[-1]) < 1e-6
+    row |= {f"ms_{way.__name__}": 1e3 * each or None for way, each in seconds.items()}
+    return row | {"same": same if enumerates else None}
 
 
 def main() -> None:

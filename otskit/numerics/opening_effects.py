@@ -53,6 +53,6 @@ class _AfterOutage:
         own = inverse[place[:, None, :], unknowns[:, :, None]]
         rows = np.stack([slopes.real, slopes.imag], axis=2).reshape(-1, 4, 4)
         left = np.stack([power.real, power.imag], axis=2).reshape(-1, 4, 1)
-        forces = np.linalg.pinv(np.eye(4) - rows @ own) @ left
+        forces = np.linalg.solve((1 + 1e-12) * np.eye(4) - rows @ own, left)
         step = np.einsum("kp,kpu->ku", forces[..., 0], inverse[place])
         return self._voltage * (1 + step[:, 1::2]) * np.exp(1j * step[:, ::2])

@@ -1,5 +1,7 @@
 """How the flows and voltages after an outage follow the controls, by the adjoint power flow."""
 
+from typing import Any
+
 import numpy as np
 
 from otskit.analysis.admittances import HELD
@@ -12,19 +14,21 @@ class OutageSlopes:
     """Of one state at a time, in each thread."""
 
     def __init__(self, flow: PowerFlow) -> None:
-        self._flow, self._factors = flow, flow.matrix.refillable("slopes")
+        self._flow = flow
         self._is_fixed = ~flow.regulating(flow.point.pg)[0]
         self._transposed = flow.matrix.transposition
 
     def at(self, outage: Outage, state: States) -> None:
         self._outage, self._state = outage, state
         self._jacobian = self._flow.jacobians([outage], state)[0]
-        data = self._jacobian[self._transposed]
+        self._solver = self._factorised("slopes", self._jacobian[self._transposed])
+
+    def _factorised(self, use: str, data: Floats) -> Any:
         try:
-            self._factors.refactor(data)
-            self._solver = self._factors
+            (factors := self._flow.matrix.refillable(use)).refactor(data)
         except RuntimeError:
-            self._solver = self._flow.matrix.factors(data)
+            return self._flow.matrix.factors(data)
+        return factors
 
     def of_flows(self, branches: Ints) -> tuple[Floats, Floats, Floats]:
         """By branch and end, the larger first: each flow, its adjoint, and that of its turn.
@@ -78,7 +82,7 @@ class OutageSlopes:
         """Of all the unknowns, in a row for a unit of power put into each of some balances."""
         sides = np.zeros((2 * len(self._state.voltage[0]), len(balances)))
         sides[balances, np.arange(len(balances))] = 1
-        return self._flow.matrix.factors(self._jacobian).solve_many(sides).T
+        return self._factorised("responses", self._jacobian).solve_many(sides).T
 
     def collapse(self, upset: np.ndarray) -> Floats:
         """Near the end of the power flow's solutions: the slopes of the share of an upset borne.

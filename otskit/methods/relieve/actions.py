@@ -14,7 +14,7 @@ from otskit.numerics.opening_effects import OpeningEffects
 
 LISTED = 3  # actions
 _ESTIMATED = 60  # openings, chosen by their first-order relief
-_AT_ONCE, _MOST_TRIED = 3, 30  # power flows, for each state that openings are sought from
+_AT_ONCE, _MOST_TRIED = 2, 30  # power flows, for each state that openings are sought from
 _EXTENDED = 4  # actions, to which another opening is added
 _DOUBT = 0.3  # of an estimated change, by which it may be wrong
 _DOUBT_ELSEWHERE = 2e-3, 1e-3  # of the largest change, in any flow and in any voltage
@@ -105,10 +105,11 @@ class Relieving:
         queue = [k for k in order.tolist() if may_be_harmless[k] or not sparing]
         trials = list[Trial]()
         while len(trials) < _MOST_TRIED and (queue := [k for k in queue if least[k] < to_beat]):
-            plans = [tuple(sorted((*front.opened, int(candidates[k])))) for k in queue[:_AT_ONCE]]
+            count = max(len(trials), _AT_ONCE)  # a larger batch takes less time for each
+            plans = [tuple(sorted((*front.opened, int(candidates[k])))) for k in queue[:count]]
             trials += self.tried([plan for plan in plans if plan not in seen])
             seen.update(plans)
-            queue = queue[_AT_ONCE:]
+            queue = queue[count:]
             if good := sorted(trial.overload for trial in trials if trial.is_harmless):
                 to_beat = min(to_beat, good[0] if sparing else good[:_EXTENDED][-1])
         return trials
