@@ -64,10 +64,10 @@ def test_with_little_time_steps_take_several_openings(task, monkeypatch):
         ordering.Request(Rules(network), None, Answer(final, ""), 680, 0.9, 14),
     )
     stages = sorted(
-        (m for m in messages if isinstance(m, ordering.Stage)), key=lambda m: len(m.plan)
+        (m for m in messages if isinstance(m, ordering.Stage)), key=lambda m: len(m.plan.opened)
     )
     assert 2 <= len(stages) < len(plan) / 2
-    plans = [set(stage.plan) for stage in stages]
+    plans = [set(stage.plan.opened) for stage in stages]
     assert all(small < large for small, large in itertools.pairwise([*plans, set(plan)]))
     assert all(verify(network, stage.answer.point).passed for stage in stages)
 

@@ -30,7 +30,7 @@ def switched(case, result):
 
 @pytest.fixture(scope="module")
 def plan():
-    return otskit.solve("case30_ieee", max_splits=2, max_open=1, evaluations=150, jobs=1)
+    return otskit.solve("case30_ieee", max_splits=1, max_open=1, evaluations=150, jobs=1)
 
 
 @pytest.mark.slow
