@@ -169,7 +169,7 @@ def relieve(
     json: Json = False,
     **options: Any,
 ) -> None:
-    """Find the openings that relieve each outage's overloads, with no redispatch."""
+    """Find the openings or splits that relieve each outage's overloads."""
     from otskit.cli import actions
 
     options["outage"] = None if outage is None else rows("--outage", outage)
