@@ -52,7 +52,9 @@ def build_network(
         p_cost=p_cost,
         q_cost=q_cost,
         objective=objective,
-        regulating=None if tables.regulates is None else tables.regulates[units.row - 1],
+        regulating=_of_units(tables.regulates, units),
+        slack_units=_of_units(tables.slack_units, units),
+        setting_units=_of_units(tables.setting_units, units),
         voltage_band=None if tables.voltage_band is None else tables.voltage_band[:, live],
         branch_rows=len(tables.numbers["branch"]),
         bus_names=_bus_names(tables, live),
@@ -70,6 +72,10 @@ def build_network(
     )
     check_supply(tables, network)
     return network
+
+
+def _of_units(by_row: Mask | None, units: Generators) -> Mask | None:
+    return None if by_row is None else by_row[units.row - 1]
 
 
 def _wiring(own: Wiring, base: float, live: Mask, branches: Branches, units: Generators) -> Wiring:

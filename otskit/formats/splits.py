@@ -64,6 +64,9 @@ def split_tables(tables: Tables, network: Network) -> Tables:
     demand = np.c_[buses.p_load, buses.q_load, buses.g_shunt, buses.b_shunt] * network.base_mva
     for k, (moved, split) in enumerate(zip(splits, network.splits, strict=True), -len(splits)):
         bus[k, [Bus.BUS_I, Bus.BUS_TYPE]] = moved.new_bus, PV if moved.regulates else PQ
+        if moved.switches:  # the old section may have lost its units
+            stays = network.regulates[network.generators.bus == split.bus].any()
+            bus[parents[k], Bus.BUS_TYPE] = PV if stays else PQ
         for row, index in ((parents[k], split.bus), (k, k)):
             bus[row, Bus.PD : Bus.BS + 1] = demand[index].round(10)
             bus[row, [Bus.VMIN, Bus.VMAX]] = buses.vm_min[index], buses.vm_max[index]

@@ -54,6 +54,8 @@ class Tables:
     voltage_band: Floats | None = None  # each bus's own limits, where set points replace some
     admittance_load: Floats | None = None  # MW at 1 pu: the part of the buses' shunts that is load
     load_with_shunt: Mask | None = None  # for each bus: one element of the file is part of both
+    slack_units: Mask | None = None  # for each generator, where the file names them
+    setting_units: Mask | None = None  # for each generator, whether it sets its bus's voltage
     wiring: Wiring | None = None  # by the rows of these tables, and in MW
     raw_file: bytes | None = None  # the PSS/E file as it is, to write it back
     notes: list[str] = field(default_factory=list)  # what was left out or assumed

@@ -2,20 +2,20 @@
 
 A piece is a branch end, a generator, the load or the shunt. Where switches join real sections into
 one bus, it is such a section with all that is on it. The last piece of a bus keeps its number:
-its largest generator, or else its load, its shunt or a branch.
+the section of that number; or else its largest generator, its load, its shunt or a branch.
 """
 
 from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache
+from typing import NamedTuple
 
 import numpy as np
 
 from otskit.network.arrays import Floats, Ints, Mask, sums
-from otskit.network.model import Buses, Network, Point, Split, Splits
-from otskit.network.wiring import Cut, cuts
+from otskit.network.model import Buses, Network, Point, Split, Splits, Wiring
+from otskit.network.wiring import Parting, partings
 
 FEWEST_BRANCHES = 2  # closed, on each section
-_LAST = 2**62
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,7 +41,7 @@ class Pieces:
         return able
 
     @cached_property
-    def switched(self) -> dict[int, dict[int, Cut]]:
+    def switched(self) -> dict[int, dict[int, Parting]]:
         """For each bus of real sections: the splits that its switches can make, by their bits."""
         wiring, found = self.network.wiring, {}
         ends = np.bincount(self.at_ends.ravel(), minlength=len(self.bus))
@@ -49,8 +49,8 @@ class Pieces:
             assert wiring
             own = self.of(bus)
             nodes, counts = self.node[own].tolist(), ends[own]
-            found[bus] = its = dict[int, Cut]()
-            for cut in sorted(cuts(wiring, nodes[-1]), key=lambda cut: len(cut.switches)):
+            found[bus] = its = dict[int, Parting]()
+            for cut in sorted(partings(wiring, nodes[-1]), key=lambda cut: len(cut.switches)):
                 is_moved = np.isin(nodes, cut.nodes)
                 if min(counts[is_moved].sum(), counts[~is_moved].sum()) >= FEWEST_BRANCHES:
                     its.setdefault(sum(1 << k for k in np.flatnonzero(is_moved).tolist()), cut)
@@ -61,11 +61,19 @@ class Pieces:
         """A set voltage narrows only those of the piece whose unit holds it."""
         network = self.network
         limits = np.array([network.buses.vm_min, network.buses.vm_max])[:, self.bus]
-        if network.voltage_band is not None:
+        if network.voltage_band is not None and network.setting_units is not None:
             is_free = np.diff(self.first)[self.bus] > 1
-            is_free[self.of_unit[network.regulates]] = False
+            is_free[self.of_unit[network.setting_units]] = False
             limits[:, is_free] = network.voltage_band[:, self.bus[is_free]]
         return limits
+
+    @cached_property
+    def references(self) -> Ints:
+        """The reference goes with its bus's senior unit."""
+        network, lead = self.network, self.first[1:] - 1
+        order = np.argsort(_seniority(network))
+        lead[network.generators.bus[order]] = self.of_unit[order]
+        return lead[network.buses.is_reference]
 
     def why_whole(self, bus: int) -> str:
         if bus in self.switched:
@@ -90,44 +98,70 @@ class Pieces:
         return section
 
 
+class _Elements(NamedTuple):
+    """The branch ends, the units, and then what draws power. Those of one key stay together."""
+
+    bus: Ints
+    key: Ints  # the highest at a bus is its last piece's; −1 to go with that
+    node: Ints
+    demand: Floats
+
+
+def _plain_elements(network: Network) -> _Elements:
+    buses, units, branches = network.buses, network.generators, network.branches
+    every, ends = np.arange(len(buses)), np.r_[branches.from_bus, branches.to_bus]
+    shunts = np.c_[np.zeros((len(buses), 2)), buses.g_shunt, buses.b_shunt]
+    loads = np.c_[buses.p_load, buses.q_load, np.zeros((len(buses), 2))]
+    is_tied = network.load_with_shunt is not None and network.load_with_shunt
+    of_shunts = np.where(shunts.any(axis=1), len(ends) + is_tied, -1)
+    of_loads = np.where(loads.any(axis=1), len(ends) + 1, -1)
+    of_units = np.where(units.is_terminal, -1, len(ends) + 2 + _seniority(network))
+    bus = np.r_[ends, units.bus, every, every]
+    key = np.r_[np.arange(len(ends)), of_units, of_shunts, of_loads]
+    demand = np.vstack([np.zeros((len(ends) + len(units), 4)), shunts, loads])
+    return _Elements(bus, key, np.full(len(bus), -1), demand)
+
+
+def _seniority(network: Network) -> Ints:
+    """Of each unit: the file's own slack units are highest, and then the largest generators."""
+    units = network.generators
+    is_slack = np.zeros(len(units)) if network.slack_units is None else network.slack_units
+    return np.argsort(np.lexsort((units.p_max, ~units.is_terminal, is_slack)))
+
+
+def _by_sections(plain: _Elements, network: Network, wiring: Wiring, is_wired: Mask) -> _Elements:
+    """At these buses the keys are those of the nodes, each of which draws its own power."""
+    nodes = np.flatnonzero((wiring.bus >= 0) & is_wired[wiring.bus])
+    is_named = wiring.id[nodes] == network.buses.id[wiring.bus[nodes]]
+    nodes = nodes[is_named | wiring.demand[nodes].any(axis=1)]
+    homes = np.r_[wiring.at_ends.ravel(), wiring.of_unit, np.full(2 * len(is_wired), -1)]
+    bus = np.r_[plain.bus, wiring.bus[nodes]]
+    node = np.where(is_wired[bus], np.r_[homes, nodes], -1)
+    # The node whose number the bus bears is the last.
+    of_nodes = np.where(
+        wiring.id == network.buses.id[wiring.bus], len(wiring.id), np.arange(len(wiring.id))
+    )
+    key = np.where(is_wired[bus], np.where(node < 0, -1, of_nodes[node]), np.r_[plain.key, nodes])
+    demand = np.vstack([plain.demand * ~is_wired[plain.bus, None], wiring.demand[nodes]])
+    return _Elements(bus, key, node, demand)
+
+
 @lru_cache(maxsize=2)
 def _pieces(network: Network) -> Pieces:
-    buses, units, branches = network.buses, network.generators, network.branches
-    count, wiring = len(buses), network.wiring
-    every, ends = np.arange(count), np.r_[branches.from_bus, branches.to_bus]
-    demand = np.c_[buses.p_load, buses.q_load, buses.g_shunt, buses.b_shunt]
-    # The elements are the branch ends, the shunts, the loads and the units, smallest first.
-    bus, order = np.r_[ends, every, every, units.bus], np.argsort(units.p_max, kind="stable")
-    key = np.r_[np.arange(len(ends) + 2 * count), len(ends) + 2 * count + np.argsort(order)]
-    shunts, loads = len(ends) + every, len(ends) + count + every
-    drawn = np.zeros((len(bus), 4))
-    drawn[loads, :2], drawn[shunts, 2:] = demand[:, :2], demand[:, 2:]
-    if network.load_with_shunt is not None:
-        key[shunts] = np.where(network.load_with_shunt, key[loads], key[shunts])
-    is_own = np.r_[ends >= 0, drawn[np.r_[shunts, loads]].any(axis=1), ~units.is_terminal]
-    node = np.full(len(bus), -1)
-    is_whole = np.bincount(ends, minlength=count) < 2 * FEWEST_BRANCHES
-    if wiring:
+    count, ends, elements = len(network.buses), 2 * len(network.branches), _plain_elements(network)
+    is_whole = np.bincount(elements.bus[:ends], minlength=count) < 2 * FEWEST_BRANCHES
+    if wiring := network.wiring:
         is_wired = (np.bincount(wiring.bus[wiring.bus >= 0], minlength=count) > 1) & ~is_whole
-        homes = np.r_[wiring.at_ends.ravel(), np.full(2 * count, -1), wiring.of_unit]
-        node, is_own = np.where(is_wired[bus], homes, -1), is_own & (~is_wired[bus] | (homes >= 0))
-        drawn[is_wired[bus]] = 0
-        more = np.flatnonzero((wiring.bus >= 0) & is_wired[wiring.bus] & wiring.demand.any(axis=1))
-        bus, node = np.r_[bus, wiring.bus[more]], np.r_[node, more]
-        key, is_own = np.r_[key, np.full(len(more), -1)], np.r_[is_own, more >= 0]
-        drawn, highest = np.vstack([drawn, wiring.demand[more]]), np.full(len(wiring.bus), -1)
-        highest -= np.arange(len(highest))
-        np.maximum.at(highest, node[node >= 0], key[node >= 0])
-        key = np.where(node >= 0, highest[node], key)
-    last = np.full(count, -_LAST)
-    np.maximum.at(last, bus[is_own], key[is_own])
-    key = np.where(is_own & ~is_whole[bus], key, last[bus])
+        elements = _by_sections(elements, network, wiring, is_wired)
+    bus, key, last = elements.bus, elements.key, np.full(count, -1)
+    np.maximum.at(last, bus, key)
+    key = np.where((key < 0) | is_whole[bus], last[bus], key)
     (of_piece, _), piece = np.unique([bus, key], axis=1, return_inverse=True)
-    nodes, total = np.full(len(of_piece), -1), np.zeros((len(of_piece), 4))
-    np.maximum.at(nodes, piece, node)
-    np.add.at(total, piece, drawn)
-    of_unit = piece[len(ends) + 2 * count :][: len(units)]
-    return Pieces(network, of_piece, nodes, total, piece[: len(ends)].reshape(2, -1), of_unit)
+    node, demand = np.full(len(of_piece), -1), np.zeros((len(of_piece), 4))
+    np.maximum.at(node, piece, elements.node)
+    np.add.at(demand, piece, elements.demand)
+    of_unit = piece[ends:][: len(network.generators)]
+    return Pieces(network, of_piece, node, demand, piece[:ends].reshape(2, -1), of_unit)
 
 
 def pieces_of(network: Network) -> Pieces:
@@ -154,12 +188,7 @@ def _split_network(network: Network, splits: Splits) -> Network:
     ids = np.r_[network.buses.id, last + 1 + np.arange(len(splits))]
     names = network.bus_names
     return replace(
-        _regrouped(
-            pieces,
-            pieces.sections(splits),
-            ids,
-            np.pad(network.buses.is_reference, (0, len(splits))),
-        ),
+        _regrouped(pieces, pieces.sections(splits), ids),
         bus_names=names and (*names, *(names[split.bus] for split in splits)),
         voltage_band=None if network.voltage_band is None else network.voltage_band[:, parent],
         whole=network,
@@ -171,12 +200,11 @@ def in_pieces(network: Network) -> Network:
     """Each piece as a bus of its own. Every split network is this one, with some buses joined."""
     pieces = pieces_of(network)
     every = np.arange(len(pieces.bus))
-    references = pieces.first[1:][pieces.network.buses.is_reference] - 1
-    return _regrouped(pieces, every, every, np.isin(every, references))
+    return _regrouped(pieces, every, every)
 
 
-def _regrouped(pieces: Pieces, section: Ints, ids: Ints, is_reference: Mask) -> Network:
-    network = pieces.network
+def _regrouped(pieces: Pieces, section: Ints, ids: Ints) -> Network:
+    network, is_reference = pieces.network, np.isin(np.arange(len(ids)), section[pieces.references])
     p, q, g, b = (sums(section, column, len(ids)) for column in pieces.demand.T)
     low, high = np.full(len(ids), -np.inf), np.full(len(ids), np.inf)
     np.maximum.at(low, section, pieces.voltage_limits[0])

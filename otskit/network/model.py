@@ -138,6 +138,8 @@ class Network:
     voltage_band: Floats | None = None  # after an outage, where set voltages narrow `buses`' limits
     last_bus: int = 0  # the highest number in the user's file, in service or not
     load_with_shunt: Mask | None = None  # buses where one element of the file is part of both
+    slack_units: Mask | None = None  # where the file names them
+    setting_units: Mask | None = None  # whose set voltages narrow the limits
     wiring: Wiring | None = None
     whole: "Network | None" = None  # of which some splits made this one
     splits: Splits = ()
@@ -157,7 +159,8 @@ class Network:
         """The fingerprint, with what decides only how its buses can be split."""
         digest = hashlib.sha256(self.fingerprint.encode())
         wiring = vars(self.wiring).values() if self.wiring else ()
-        for array in (self.load_with_shunt, self.voltage_band, self.regulates, *wiring):
+        units = self.slack_units, self.setting_units
+        for array in (self.load_with_shunt, self.voltage_band, *units, *wiring):
             digest.update(b"-" if array is None else np.asarray(array, "<f8").tobytes())
         return digest.hexdigest()[:16]
 

@@ -70,15 +70,21 @@ class Rules:
         if len(plan) >= self.max_open:
             return np.zeros_like(self.switchable)
         network = split_network(self.network, splits)
-        able = self.switchable & network.closed(plan) & ~bridges(network, plan)
+        able = self.switchable & self.spares(plan, splits) & ~bridges(network, plan)
         if self.no_new_bridges:
             able &= ~_in_two_branch_cut(network, plan)
         if self.security:
             able &= ~needed_after(network, plan, self.security.outages)
-        if splits:
-            spare = self._spare_branches(plan, splits)
-            able &= np.minimum(spare[network.branches.from_bus], spare[network.branches.to_bus]) > 0
         return able
+
+    def spares(self, plan: Plan, splits: Splits) -> Mask:
+        """The closed branches without which the sections of every split still have enough."""
+        if not splits:
+            return self.network.closed(plan)
+        ends = pieces_of(self.network).sections(splits)[pieces_of(self.network).at_ends]
+        return self.network.closed(plan) & (self._spare_branches(plan, splits)[ends] > 0).all(
+            axis=0
+        )
 
     def split_choices(self, plan: Plan, splits: Splits) -> SplitChoices:
         """The splits that an allowed plan may make next. Multiple outages may bar more."""

@@ -5,15 +5,15 @@ from typing import NamedTuple
 
 from otskit.network.model import Wiring
 
-_MOST_CUTS = 5000  # looked at, for one bus
+_MOST_PARTINGS = 5000  # looked at, for one bus
 
 
-class Cut(NamedTuple):
+class Parting(NamedTuple):
     nodes: tuple[int, ...]  # that leave
     switches: tuple[int, ...]  # to open, by their places in the wiring
 
 
-def cuts(wiring: Wiring, staying: int) -> list[Cut]:
+def partings(wiring: Wiring, staying: int) -> list[Parting]:
     """Each leaves both sides in one piece. The side with the node `staying` grows node by node."""
     links, is_own = defaultdict(list), wiring.bus[wiring.joined[0]] == wiring.bus[staying]
     ends = {k: tuple(wiring.joined[:, k].tolist()) for k in is_own.nonzero()[0].tolist()}
@@ -35,11 +35,11 @@ def cuts(wiring: Wiring, staying: int) -> list[Cut]:
     seen = set(sides)
     for side in sides:  # grows while it is read
         for node in sorted(side):
-            if len(sides) < _MOST_CUTS and not side.issuperset(links[node]):
+            if len(sides) < _MOST_PARTINGS and not side.issuperset(links[node]):
                 sides += (new := [part for part in parts(side - {node}) if part not in seen])
                 seen.update(new)
     found = [
-        Cut(tuple(sorted(side)), tuple(k for k, its in ends.items() if len(side & {*its}) == 1))
+        Parting(tuple(sorted(side)), tuple(k for k, its in ends.items() if len(side & {*its}) == 1))
         for side in sides
     ]
     return [cut for cut in found if (wiring.switch[list(cut.switches)] >= 0).all()]

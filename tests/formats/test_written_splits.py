@@ -39,8 +39,6 @@ def assert_runpp_reproduces(net, result):
     homes = dict(zip(result.bus.id, result.bus.id, strict=True))
     for split in (split for split in result.splits if split.switches):
         homes[split.new_bus] = split.sections[0]
-        others = {*net.switch.loc[split.switches, ["bus", "element"]].values.ravel()}
-        homes[split.bus] = min(others - {*split.sections})
     solved = switched.res_bus.loc[list(homes.values())]
     assert solved.vm_pu.tolist() == pytest.approx(result.bus.vm, abs=1e-5)
     assert solved.va_degree.tolist() == pytest.approx(result.bus.va_deg, abs=1e-3)
@@ -92,6 +90,16 @@ def test_real_sections_are_split_only_where_switches_part_them():
     splits = [describe_splits(network, (split,))[0] for split in every_split(network)]
     assert sorted(split.switches for split in splits) == [[20, 22], [21, 23]]
     assert [sorted([s.load_mw, s.stays.load_mw]) for s in splits] == [pytest.approx([20, 30])] * 2
+
+
+def test_the_slack_and_its_set_voltage_go_with_the_external_grid():
+    net = ring_bus()
+    net.ext_grid["bus"], net.gen["bus"], net.gen["max_p_mw"] = 12, 10, 300
+    network = load(net)
+    for split in every_split(network):
+        buses = split_network(network, (split,)).buses
+        assert buses.id[buses.is_reference].tolist() == [14]
+        assert buses.id[buses.vm_min == buses.vm_max].tolist() == [14]
 
 
 def test_a_plan_opens_the_real_switches():

@@ -167,6 +167,12 @@ def _add_units(
     keep_power_factor_free(gen := np.vstack(rows))
     tables.labels["gen"] = labels
     tables.regulates = np.array([kind in units.REGULATING for kind, _ in labels], dtype=bool)
+    tables.slack_units, tables.setting_units = (
+        np.concatenate(
+            [test(elements[kind])[units.is_unit(elements[kind])] for kind in units.SIGNS]
+        )
+        for test in (units.is_slack, units.sets_voltage)
+    )
     for text, names in assumed.items():
         if names:
             tables.notes.append(f"assumed for {listed(names)}: {text}")

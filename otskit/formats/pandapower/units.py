@@ -32,6 +32,11 @@ def is_slack(elements: Elements) -> Mask:
     return elements.flags("slack", False) | (elements.kind == "ext_grid")
 
 
+def sets_voltage(elements: Elements) -> Mask:
+    is_free = elements.flags("controllable", elements.kind == "gen")
+    return ~is_free & (elements.kind in REGULATING)
+
+
 def set_power(elements: Elements) -> tuple[Floats, Floats]:
     """What `runpp` has each element draw or give."""
     scaling = elements.numbers("scaling", 1)

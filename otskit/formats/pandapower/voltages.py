@@ -8,7 +8,7 @@ import numpy as np
 from otskit.formats.build import build_network
 from otskit.formats.pandapower.elements import Elements
 from otskit.formats.pandapower.topology import Topology
-from otskit.formats.pandapower.units import REGULATING
+from otskit.formats.pandapower.units import REGULATING, sets_voltage
 from otskit.formats.set_points import set_point_flow
 from otskit.formats.tables import ISOLATED, USUAL_VOLTAGE_LIMITS, Bus, Tables, counted, listed
 from otskit.network.arrays import Floats
@@ -33,7 +33,7 @@ def limit_buses(topology: Topology, elements: Mapping[str, Elements]) -> Floats:
     for kind in REGULATING:
         part = elements[kind]
         at, vm = topology.bus_of(part), part.numbers("vm_pu")
-        holds = part.in_service & ~part.flags("controllable", kind == "gen")
+        holds = part.in_service & sets_voltage(part)
         is_first = holds & np.isnan(held[at])
         held[at[is_first]] = vm[is_first]
         differs = holds & (np.abs(held[at] - vm) > 1e-6)

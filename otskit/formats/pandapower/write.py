@@ -55,9 +55,8 @@ def _add_section(net: Any, tables: Tables, moved: Moved) -> None:
         move("switch", (switches["et"] == codes.get(table)) & (switches["element"] == index), "bus")
     for table, index in (tables.labels["gen"][row - 1] for row in moved.generators):
         move(table, net[table].index == index, "bus")
-    for table in filter(
-        net.__contains__, _LOADS * moved.takes_loads + ("shunt",) * moved.takes_shunts
-    ):
+    kinds = dict.fromkeys(_LOADS, moved.takes_loads) | {"shunt": moved.takes_shunts}
+    for table in (table for table, moves in kinds.items() if moves and table in net):
         is_set = ~is_unit(Elements(net, table, tables.source)) | (table not in SIGNS)
         move(table, is_set, "bus")
     name = f"coupler {moved.bus}-{moved.new_bus}"

@@ -19,6 +19,7 @@ Changes = dict[tuple[int, str], dict[str, str]]
 """For a line and its kind of record, the new text of some fields."""
 
 _SWITCHABLE = "branch", "switching device", "transformer"
+_LAST_BUS = 999_997
 _NO_SHUNT = {"GL": "0.0", "BL": "0.0"}
 
 
@@ -53,6 +54,10 @@ def solved_raw(tables: Tables, network: Network, point: Point) -> bytes:
         pieces[2 * number - 2] = edited(number, kind, values)
     ending = pieces[after := 2 * buses.lines[-1] - 1]
     pieces[after] += "".join(line + ending for line in new_lines)
+    if splits and splits[-1].new_bus > _LAST_BUS:
+        logging.getLogger("otskit").warning(
+            f"{tables.source}: PSS/E takes no bus number above {_LAST_BUS}. Renumber the new buses"
+        )
     if splits and raw.substations:
         logging.getLogger("otskit").warning(
             f"{tables.source}: its substation data is written as it was, without the splits"
@@ -108,11 +113,10 @@ def _moves(raw: RawFile, tables: Tables, moved: Moved) -> Changes:
     branches = [tables.lines["branch"][row - 1] for row in moved.branches]
     chosen = dict.fromkeys(_SWITCHABLE, branches)
     chosen["generator"] = [tables.lines["gen"][row - 1] for row in moved.generators]
-    for kind in ["load"] * moved.takes_loads + [
-        "fixed shunt",
-        "switched shunt",
-    ] * moved.takes_shunts:
-        chosen[kind] = raw.records[kind].lines
+    if moved.takes_loads:
+        chosen["load"] = raw.records["load"].lines
+    if moved.takes_shunts:
+        chosen |= {kind: raw.records[kind].lines for kind in ("fixed shunt", "switched shunt")}
     changes: Changes = defaultdict(dict)
     for kind, lines in chosen.items():
         records = raw.records[kind]

@@ -10,6 +10,7 @@ from otskit.network.arrays import Floats, Ints
 from otskit.network.graph import bridges
 from otskit.network.model import Plan, Splits
 from otskit.network.outages import Outage
+from otskit.network.rules import Rules
 from otskit.numerics.opening_effects import OpeningEffects
 
 LISTED = 3  # actions
@@ -82,7 +83,9 @@ class Relieving:
 
     def openable(self, plan: Plan) -> Ints:
         network, lost = self._sweep.network, (*self._sweep.point.plan, *self._with(plan).branches)
-        return np.flatnonzero(network.closed(lost) & ~bridges(network, lost))
+        return np.flatnonzero(
+            Rules(network.whole or network).spares(lost, network.splits) & ~bridges(network, lost)
+        )
 
     def _extended(
         self, front: Trial, seen: set[Plan], to_beat: float, sparing: bool

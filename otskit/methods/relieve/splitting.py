@@ -48,7 +48,7 @@ class Splitting:
             fronts = [each for each in better[:_EXTENDED] if each.trial.overload > 0]
             for front in fronts if self.max_open else ():
                 opening = front.relieving.best_actions(self.max_open)
-                found += [replace(t, splits=front.added) for t in opening if self._allows(front, t)]
+                found += [replace(t, splits=front.added) for t in opening]
 
         def is_needless(trial: Trial) -> bool:
             _, size, _ = relieving.rank(trial)
@@ -56,10 +56,6 @@ class Splitting:
             return trial.overload >= min(shorter, default=np.inf) - SLACK
 
         return sorted((t for t in found if not is_needless(t)), key=relieving.rank)[:LISTED]
-
-    def _allows(self, front: _Front, trial: Trial) -> bool:
-        plan = (*front.sweep.point.plan, *self.outage.branches, *trial.opened)
-        return self.rules.allows_sections(plan, front.added)
 
     def _extended(self, front: _Front) -> list[_Front]:
         """Each section must keep two branches after the outage."""
