@@ -1,5 +1,6 @@
 """Check an operating point: by the verifier, under outages, and for ways to relieve those."""
 
+import math
 import time
 from collections.abc import Sequence
 from dataclasses import replace
@@ -44,6 +45,7 @@ def verify(case: CaseLike, result: Result, *, progress: bool = False) -> verifie
     network = as_case(case, result).network
     point = recorded_point(result, network)
     verdict = verifier.verify(network, point, result.cost)
+    verdict = replace(verdict, checks=verdict.checks + _coupler_checks(result))
     if not (verdict and result.security):
         return verdict
     criterion = recorded_settings(result, network).criterion(network)
@@ -53,6 +55,18 @@ def verify(case: CaseLike, result: Result, *, progress: bool = False) -> verifie
     checks += [check_table(network, result.outages, found)] if result.outages else []
     findings = describe_findings(network, criterion, found)
     return replace(verdict, checks=verdict.checks + checks, outages=findings)
+
+
+def _coupler_checks(result: Result) -> list[verifier.Check]:
+    """What the splits state of their open couplers, against the buses' own voltages."""
+    bus, errors = result.bus, []
+    for split in result.splits:
+        old, new = bus.id.index(split.bus), bus.id.index(split.new_bus)
+        if split.angle_deg is not None and split.voltage_pu is not None:
+            angle = math.remainder(split.angle_deg - bus.va_deg[new] + bus.va_deg[old], 360)
+            voltage = split.voltage_pu - bus.vm[new] + bus.vm[old]
+            errors.append((max(abs(math.radians(angle)), abs(voltage)), f"bus {split.bus}"))
+    return [verifier.Check("across a coupler", at, error) for error, at in sorted(errors)[-1:]]
 
 
 def contingencies(

@@ -46,7 +46,7 @@ class Section(BaseModel):
     generators: list[int] = []
     load: bool = False
     shunt: bool = False
-    load_mw: float = 0.0
+    load_mw: float | None = None
 
 
 class Split(Section):

@@ -73,6 +73,9 @@ def _recorded(network: Network, record: records.Split) -> Split:
     for kind in ("branches", "generators"):
         for row in sorted({*getattr(record, kind)} ^ {*getattr(found, kind)})[:1]:
             raise InputError(f"{where}: row {row} of the {kind} is not on the section that moves")
+    for kind in ("load", "shunt"):
+        if getattr(record, kind) != getattr(found, kind):
+            raise InputError(f"{where}: its {kind} cannot move or stay as the result says")
     if not moved.size or split.bits not in pieces.switched.get(bus, [split.bits]):
         raise InputError(f"{where}: nothing moves, or no switches of {network.name} part it so")
     return split

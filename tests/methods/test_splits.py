@@ -30,7 +30,9 @@ def switched(case, result):
 
 @pytest.fixture(scope="module")
 def plan():
-    return otskit.solve("case30_ieee", max_splits=1, max_open=1, evaluations=150, jobs=1)
+    return otskit.solve(
+        "case30_ieee", max_splits=1, max_open=1, splittable=[10], evaluations=60, jobs=1
+    )
 
 
 @pytest.mark.slow
@@ -120,11 +122,13 @@ def test_verify_rebuilds_the_split_grid(plan, tmp_path):
     plan.save(tmp_path / "plan.json")
     stored = otskit.open_result(tmp_path / "plan.json")
     assert otskit.verify("case30_ieee", stored)
-    split = next(split for split in stored.splits if split.bus == 2)
+    split = next(split for split in stored.splits if split.bus == 10)
+    split.angle_deg += 1
+    assert [c.kind for c in otskit.verify("case30_ieee", stored).violations] == ["across a coupler"]
     split.load = not split.load
     assert "active balance" in {c.kind for c in otskit.verify("case30_ieee", stored).violations}
     split.branches.append(41)
-    with pytest.raises(otskit.InputError, match="bus 2: row 41 of the branches is not on"):
+    with pytest.raises(otskit.InputError, match="bus 10: row 41 of the branches is not on"):
         otskit.verify("case30_ieee", stored)
 
 
@@ -143,9 +147,9 @@ def test_outages_are_those_of_the_split_grid(plan):
 
 def test_the_plan_is_shown(plan, tmp_path):
     text = " ".join(str(plan).split())
-    assert all(words in text for words in ("Buses to split", "split bus 2", "across the open"))
+    assert all(words in text for words in ("Buses to split", "split bus 10", "across the open"))
     otskit.write_report(plan, tmp_path / "plan.html")
-    assert '<figure class="chart" id="split-2">' in (tmp_path / "plan.html").read_text()
+    assert '<figure class="chart" id="split-10">' in (tmp_path / "plan.html").read_text()
 
 
 def test_a_split_counts_once_in_the_cost_of_switching(solve):
