@@ -48,7 +48,7 @@ def explain(run: Run) -> None:
 
     result.explanation = _differences(run)
     _record(run, chains[True], chains[False], prices)
-    run.stage("ordering the openings")
+    run.stage("ordering the plan")
     run.solvers = run.solvers.own()  # whatever found the plan, this gives prices and screens moves
     saving = abs(result.saving or 0.0)
     request = Request(run.rules, run.baseline, answer, saving, SHORT_PLAN_SHARE, run.remaining)
@@ -106,7 +106,8 @@ def _saving(run: Run, cost: float) -> float | None:
 def _shortfall(run: Run, chain: Chain) -> tuple[int, float]:
     """Fewest steps without a dispatch first, and then the earliest savings."""
     costs = {len(plan.actions): cost for plan, cost in chain.items() if cost is not None}
-    total, latest = 0.0, run.result.baseline_cost or run.result.trace[0][1]
+    # Without an all-closed solution, any step with a dispatch is a gain.
+    total, latest = 0.0, run.result.baseline_cost or 2 * abs(run.result.trace[0][1]) + 1
     for size in range(1, max(costs) + 1):
         latest = costs.get(size, latest)
         total += latest

@@ -119,7 +119,7 @@ class Population:
     def finish(self) -> None:
         run = self._run
         if self.best.topology.actions and self._can_prune():
-            run.stage("closing useless openings")
+            run.stage("undoing useless actions")
             context = replace(self._context(math.inf), seconds=run.remaining)
             pruned = run.call(tasks.perform, tasks.prune, self.best, context, update=run.offer)
             self.best = pruned.best
