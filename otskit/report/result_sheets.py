@@ -56,7 +56,8 @@ def summary_sheet(result: Result) -> Sheet:
     if switching := result.settings.get("switch_cost", 0) * result.actions:
         facts["switching"] = f"{money(result, switching)} {result.unit}, not in the figures above"
     if result.cost is not None and not result.actions and is_plan:
-        facts["plan"] = "open nothing: no better plan was found"
+        verb = "change" if result.settings.get("max_splits") else "open"
+        facts["plan"] = f"{verb} nothing: no better plan was found"
     if result.lower_bound is not None and is_plan:
         gap = "" if result.gap is None else f" (proved gap {result.gap:.2%})"
         facts["lower bound"] = f"{money(result, result.lower_bound)} {result.unit}{gap}"
@@ -178,7 +179,7 @@ def plan_sheets(result: Result) -> list[Sheet]:
             Column("%", [percent(result, entry.saving) for entry in others]),
             Column(heading, rows, numeric=False),
         ]
-        title = f"Smaller plans that beat as many of those {kind}"
+        title = f"Smaller plans that beat the first {kind} above"
         sheets.append(Sheet(title, columns, keys=len(columns)))
     return sheets
 

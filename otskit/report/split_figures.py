@@ -5,7 +5,7 @@ from typing import Any
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from otskit.report.sheet import printable
+from otskit.report.sheet import number, printable
 from otskit.report.style import BLUE, ORANGE, VERMILION
 from otskit.results.records import Section, Split
 from otskit.results.result import Result
@@ -58,7 +58,7 @@ def _bar(axes: Axes, result: Result, section: Section, bus: int, start: float, c
         far = "opened" if is_open else f"to {sum(ends[row]) - bus}"
         axes.text(x, 0.97, f"row {row}\n{far}", va="bottom", color=look["color"], **_TEXT)
     below = [("generator", f"gen\nrow {row}") for row in section.generators]
-    below += [("load", f"{section.load_mw:.0f}\nMW")] * section.load
+    below += [("load", f"load\n{number(section.load_mw, 0)} MW")] * section.load
     for bay, (kind, text) in enumerate(below + [("shunt", "shunt")] * section.shunt, 1):
         x, (marker, fill) = start + bay + 0.5, _SYMBOLS[kind]
         axes.plot([x, x], [0, -0.7], **_WIRE)

@@ -9,7 +9,8 @@ from otskit.results.records import Section, Split
 
 def contents(section: Section) -> str:
     parts = [_rows("row", section.branches), _rows("generator row", section.generators)]
-    parts += [f"{section.load_mw:.1f} MW of load"] * section.load + ["the shunt"] * section.shunt
+    load = "the load" if section.load_mw is None else f"{section.load_mw:.1f} MW of load"
+    parts += [load] * section.load + ["the shunt"] * section.shunt
     return "; ".join(filter(None, parts))
 
 
@@ -39,7 +40,9 @@ def split_sheets(splits: Sequence[Split]) -> list[Sheet]:
     ]
     if any(split.switches for split in splits):
         switches = [" ".join(map(str, split.switches)) or "-" for split in splits]
+        sections = [" ".join(map(str, split.sections)) or "-" for split in splits]
         columns.append(Column("open switch", switches, numeric=False))
+        columns.append(Column("which parts bus", sections, numeric=False))
     columns += [
         Column("angle deg", [number(split.angle_deg, 2) for split in splits]),
         Column("voltage pu", [number(split.voltage_pu, 4) for split in splits]),
