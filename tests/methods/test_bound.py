@@ -17,6 +17,7 @@ from otskit.network.rules import Rules
 
 @settings(max_examples=10)
 @given(seed=st.integers(0, 10**6))
+@pytest.mark.slow
 def test_a_bound_that_knows_no_plan_stays_below_them_all(opf, seed):
     case = random_case(seed)
     case["branch"][0, [4, 8, 9]] = [0.1, 0.97, 4]

@@ -55,6 +55,7 @@ def test_every_ac_backend_secures(opf, backend):
     assert (result.security.secure, result.cost) == (True, pytest.approx(20647.54, rel=1e-4))
 
 
+@pytest.mark.slow
 def test_ipopt_follows_guards_that_move_the_optimum_far(opf):
     own, ipopt = (opf(load("case39_epri"), backend, secure=True) for backend in ("newton", "ipopt"))
     assert objective(ipopt) == pytest.approx(objective(own), rel=1e-3)
@@ -171,6 +172,7 @@ def test_what_cannot_honour_it_refuses_by_name(flags, named):
     assert named in cli("solve", TRIANGLE, *flags, code=2).stderr
 
 
+@pytest.mark.slow
 def test_a_study_sweeps_the_settings(tmp_path):
     (config := tmp_path / "study.toml").write_text(
         'cases = "case5_pjm"\nmethods = "dc-opf"\nsecure = [false, true]\nemergency_factor = [1, 9]'
