@@ -30,7 +30,11 @@ def plain(case: otskit.Case) -> dict:
 
 def cold_cost(tables: dict) -> float:
     network = otskit.load_case(tables).network
-    return Ipopt(network, {"max_iter": 60}).solve((), dc_start(network, ()), 60).objective
+    return (
+        Ipopt(network, {"max_iter": 60, "print_level": 0, "sb": "yes"})
+        .solve((), dc_start(network, ()), 60)
+        .objective
+    )
 
 
 def voltage_error(case: otskit.Case, result: otskit.Result) -> float:
