@@ -53,7 +53,7 @@ class Pieces:
             for cut in sorted(partings(wiring, nodes[-1]), key=lambda cut: len(cut.switches)):
                 is_moved = np.isin(nodes, cut.nodes)
                 if min(counts[is_moved].sum(), counts[~is_moved].sum()) >= FEWEST_BRANCHES:
-                    its.setdefault(sum(1 << k for k in np.flatnonzero(is_moved).tolist()), cut)
+                    its.setdefault(self.split_moving(bus, own[is_moved]).bits, cut)
         return found
 
     @cached_property

@@ -12,7 +12,7 @@ from typing import NamedTuple, Protocol
 import numpy as np
 from scipy import sparse
 
-from otskit.network.arrays import Floats, Mask
+from otskit.network.arrays import Floats, Mask, sums
 from otskit.numerics.kkt_system import KktSystem
 
 _CLOSE, _NEARLY_STEADY = 10, 2e-2  # times the tolerances, and in place of the second
@@ -175,7 +175,7 @@ class _Solve:
         self._violation = max(missed.max(initial=0), -self._room.min(initial=0))
 
     def _spread(self, of_limits: Floats) -> Floats:
-        return np.bincount(self._limited, of_limits, self._count).astype(float, copy=False)
+        return sums(self._limited, of_limits, self._count)
 
     def _pulled(self, duals: Floats) -> Floats:
         return self._method.transposed @ duals[: self._rows] + duals[self._rows :]

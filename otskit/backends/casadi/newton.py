@@ -82,8 +82,7 @@ class Newton:
         return solver
 
     def carried(self, point: Point) -> Point:
-        if point.splits == (splits := self._network.splits):
-            return point
+        splits = self._network.splits
         source, duals = forerunners(self._network, point.splits), dict(point.duals)
         for name in duals.keys() & {"x", "lam_x", "lam_g"}:
             stack = self._rows if name == "lam_g" else self._variables

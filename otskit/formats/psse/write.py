@@ -76,7 +76,10 @@ def _voltages(raw: RawFile, tables: Tables, network: Network, point: Point) -> C
     homes += [((line, "impedance"), ("VMSTAR", "ANSTAR")) for line in stars]
     live = np.flatnonzero(np.isin(tables.numbers["bus"][:, 0], network.buses.id))
     changes = {}
-    for row, vm, va in zip(live, point.vm.tolist(), np.degrees(point.va).tolist(), strict=False):
+    own = slice(len(network.buses) - len(network.splits))  # new buses get records of their own
+    for row, vm, va in zip(
+        live, point.vm[own].tolist(), np.degrees(point.va[own]).tolist(), strict=True
+    ):
         record, (magnitude, angle) = homes[row]
         changes[record] = {magnitude: _decimal(vm, 8), angle: _decimal(va, 7)}
     return changes

@@ -80,9 +80,11 @@ class GridMoves:
 
     def _changes(self, topology: Topology) -> Iterator[Move]:
         """Making a bus whole, and moving one piece: the last, by moving all the others."""
-        for split in (split for split in topology.splits if self._own_buses[split.bus]):
+        if not (own := [split for split in topology.splits if self._own_buses[split.bus]]):
+            return
+        choices = self.rules.split_choices(*topology)
+        for split in own:
             yield move_of(split)
-            choices = self.rules.split_choices(*topology)
             single = [1 << k for k in range(choices.movable(split.bus))]
             for bits in {*single, sum(single)} - {split.bits}:
                 move = move_of(Split(split.bus, bits))
