@@ -68,6 +68,7 @@ def build_network(
             )
         ),
         load_with_shunt=None if tied is None else np.pad(tied, (0, len(live) - len(tied)))[live],
+        fixed_output=None if tables.fixed_output is None else tables.fixed_output[live] / base,
         wiring=tables.wiring and _wiring(tables.wiring, base, live, branches, units),
     )
     check_supply(tables, network)
@@ -83,6 +84,7 @@ def _wiring(own: Wiring, base: float, live: Mask, branches: Branches, units: Gen
         own,
         bus=np.where(live, np.cumsum(live) - 1, -1)[own.bus],
         demand=own.demand / base,
+        fixed_output=own.fixed_output / base,
         at_ends=own.at_ends[:, branches.row - 1],
         of_unit=own.of_unit[units.row - 1],
     )

@@ -53,6 +53,7 @@ class Tables:
     regulates: Mask | None = None  # for each generator, whether it holds a voltage; or all do
     voltage_band: Floats | None = None  # each bus's own limits, where set points replace some
     admittance_load: Floats | None = None  # MW at 1 pu: the part of the buses' shunts that is load
+    fixed_output: Floats | None = None  # MW and MVAr of other elements, that the loads are net of
     load_with_shunt: Mask | None = None  # for each bus: one element of the file is part of both
     slack_units: Mask | None = None  # for each generator, where the file names them
     setting_units: Mask | None = None  # for each generator, whether it sets its bus's voltage

@@ -43,6 +43,8 @@ class Pieces:
     @cached_property
     def switched(self) -> dict[int, dict[int, Parting]]:
         """For each bus of real sections: the splits that its switches can make, by their bits."""
+        if self.network.base:
+            return pieces_of(self.network.base).switched
         wiring, found = self.network.wiring, {}
         ends = np.bincount(self.at_ends.ravel(), minlength=len(self.bus))
         for bus in np.unique(self.bus[self.node >= 0]).tolist():
@@ -70,7 +72,7 @@ class Pieces:
     @cached_property
     def references(self) -> Ints:
         """The reference goes with its bus's senior unit."""
-        network, lead = self.network, self.first[1:] - 1
+        network, lead = self.network.base or self.network, self.first[1:] - 1
         order = np.argsort(_seniority(network))
         lead[network.generators.bus[order]] = self.of_unit[order]
         return lead[network.buses.is_reference]
@@ -146,8 +148,10 @@ def _by_sections(plain: _Elements, network: Network, wiring: Wiring, is_wired: M
     return _Elements(bus, key, node, demand)
 
 
-@lru_cache(maxsize=2)
+@lru_cache(maxsize=16)
 def _pieces(network: Network) -> Pieces:
+    if network.base:
+        return _loaded(_pieces(network.base), network)
     count, ends, elements = len(network.buses), 2 * len(network.branches), _plain_elements(network)
     is_whole = np.bincount(elements.bus[:ends], minlength=count) < 2 * FEWEST_BRANCHES
     if wiring := network.wiring:
@@ -162,6 +166,23 @@ def _pieces(network: Network) -> Pieces:
     np.add.at(demand, piece, elements.demand)
     of_unit = piece[ends:][: len(network.generators)]
     return Pieces(network, of_piece, node, demand, piece[:ends].reshape(2, -1), of_unit)
+
+
+def _loaded(pieces: Pieces, network: Network) -> Pieces:
+    """A scenario has the case's own pieces. A bus's change of load goes where its load is."""
+    old, new, wiring = pieces.network.buses, network.buses, network.wiring
+    gross, is_node = pieces.demand[:, :2].copy(), pieces.node >= 0
+    if wiring:
+        gross[is_node] += wiring.fixed_output[pieces.node[is_node]]
+    is_last = np.isin(np.arange(len(gross)), pieces.first[1:] - 1)
+    demand = pieces.demand.copy()
+    for column, change in enumerate((new.p_load - old.p_load, new.q_load - old.q_load)):
+        shares = is_last.astype(float)
+        for held in (gross[:, 1 - column], gross[:, column]):
+            total = sums(pieces.bus, held)[pieces.bus]
+            np.divide(held, total, out=shares, where=total != 0)
+        demand[:, column] += shares * change[pieces.bus]
+    return replace(pieces, network=network, demand=demand)
 
 
 def pieces_of(network: Network) -> Pieces:
@@ -180,7 +201,7 @@ def network_of(network: Network, point: Point) -> Network:
     return split_network(network, point.splits)
 
 
-@lru_cache(maxsize=16)
+@lru_cache(maxsize=32)
 def _split_network(network: Network, splits: Splits) -> Network:
     pieces, count = _pieces(network), len(network.buses)
     parent = np.r_[np.arange(count), [split.bus for split in splits]]

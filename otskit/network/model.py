@@ -115,6 +115,7 @@ class Wiring:
     joined: Ints  # the node at each joint's one end, and at its other
     at_ends: Ints  # the node of each branch's from end, and of its to end
     of_unit: Ints
+    fixed_output: Floats  # of each node, as in a `Network`
 
 
 @dataclass(frozen=True, eq=False)
@@ -143,6 +144,8 @@ class Network:
     wiring: Wiring | None = None
     whole: "Network | None" = None  # of which some splits made this one
     splits: Splits = ()
+    fixed_output: Floats | None = None  # active and reactive, that the buses' loads are net of
+    base: "Network | None" = None  # of which this one, with its buses whole, is a scenario
 
     @cached_property
     def fingerprint(self) -> str:
@@ -162,6 +165,7 @@ class Network:
         units = self.slack_units, self.setting_units
         for array in (self.load_with_shunt, self.voltage_band, *units, *wiring):
             digest.update(b"-" if array is None else np.asarray(array, "<f8").tobytes())
+        digest.update(self.base.identity.encode() if self.base else b"")
         return digest.hexdigest()[:16]
 
     @property

@@ -42,6 +42,12 @@ class Elements:
             self.refuse(self.in_service & ~np.isfinite(values), f"it has no {column}")
         return np.where(np.isnan(values), default or 0.0, values)
 
+    def whole_numbers(self, column: str, default: int) -> Floats:
+        """Of a column that may hold anything else too."""
+        cells = self._pandas.Series(self.frame.get(column, [None] * len(self)), dtype=object)
+        values = self._pandas.to_numeric(cells.map(str), "coerce").to_numpy(float, True, np.nan)
+        return np.where(np.isfinite(values) & (values == values.round()), values, default)
+
     def flags(self, column: str, default: bool) -> Mask:
         return self.numbers(column, float(default)) != 0
 

@@ -130,6 +130,10 @@ def _add_loads(tables: Tables, topology: Topology, elements: Mapping[str, Elemen
         is_load = part.in_service & ~units.is_unit(part)
         np.add.at(topology.bus[:, Bus.PD : Bus.QD + 1], at[is_load], np.c_[p, q][is_load])
         np.add.at(topology.demand[:, :2], topology.node_of(part)[is_load], np.c_[p, q][is_load])
+        if part.kind.endswith(("sgen", "storage")):
+            np.subtract.at(
+                topology.fixed_output, topology.node_of(part)[is_load], np.c_[p, q][is_load]
+            )
         drawn = p + part.numbers("pz_mw", 0)  # a ward's other part
         for k in np.flatnonzero(is_lost & ((drawn != 0) | (q != 0))).tolist():
             lost[bool(drawn[k] >= 0)].append((elements["bus"].index[at[k]].item(), abs(drawn[k])))

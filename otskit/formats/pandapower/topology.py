@@ -36,6 +36,7 @@ class Topology:
 
         self.bus = np.vstack([_blank_buses(buses.in_service), _blank_buses(rows[2].in_service)])
         self.bus[: len(buses), Bus.BASE_KV] = buses.numbers("vn_kv")
+        self.bus[: len(buses), Bus.ZONE] = buses.whole_numbers("zone", 1)
         self.bus[len(buses) :, Bus.BASE_KV] = rows[2].numbers("vn_hv_kv", 0)
         self.bus[:, Bus.GS : Bus.BS + 1] = parts.bus_shunts
 
@@ -48,6 +49,7 @@ class Topology:
         is_coupler &= ohms <= 0
         # As things stand before fusing, for a split to undo it
         self.demand, self._own_ends = self.bus[:, Bus.PD : Bus.BS + 1].copy(), self._ends
+        self.fixed_output = np.zeros((len(self.bus), 2))
         self._joints = np.vstack([switches.index, ends])[:, is_coupler]
         self.fused = self._fuse(ends[:, is_coupler])
         self._close_loops(net["sn_mva"])
@@ -88,7 +90,11 @@ class Topology:
                 self._joints[0],
                 self._joints[1:],
             )
-            tables.wiring = Wiring(ids, row, self.demand, switch, joined, self._own_ends, nodes)
+            tables.wiring = Wiring(
+                ids, row, self.demand, switch, joined, self._own_ends, nodes, self.fixed_output
+            )
+        np.add.at(output := np.zeros_like(self.fixed_output), self.fused, self.fixed_output)
+        tables.fixed_output = output[is_kept]
         wards = self._elements["ward"]
         tables.load_with_shunt = np.isin(
             np.flatnonzero(is_kept), self.bus_of(wards)[wards.in_service]
