@@ -13,7 +13,7 @@ from annotated_types import Ge, Interval, MinLen
 
 # The subjects, by which --help is grouped
 RULES, DC, EFFORT, CASE = "Operating rules", "DC methods", "Time and effort", "Reading the case"
-OUTAGES = "Outages"
+OUTAGES, SCENARIOS = "Outages", "Scenarios"
 
 # Methods that read the same options
 SEARCHES = ("search", "bound")
@@ -23,6 +23,7 @@ DC_METHODS = (*POOLS, "dc-opf")
 AC_SWITCHING = ("search", "dc-heuristic", "minlp")  # whose plan `bound` can bound
 SECURING = ("search", *POOLS, "ac-opf", "dc-opf")
 SPLITTING = ("search",)
+MANY_HOURS = ("search", "ac-opf")
 ALL = (*SWITCHING, "ac-opf", "dc-opf")
 
 
@@ -57,6 +58,38 @@ class _WholeOrInfinite:
         return schema.no_info_before_validator_function(
             self.read, handler(float), serialization=write
         )
+
+
+class GivenTable:
+    """A pandas or xarray table, in place of a file."""
+
+    def __init__(self, data: Any) -> None:
+        self.data = data
+
+    def __str__(self) -> str:
+        return "the table of scenarios"
+
+
+class _FileOrTable:
+    """Has pydantic take a path, or a table as it is."""
+
+    @staticmethod
+    def read(value: Any) -> Path | GivenTable | None:
+        if value is None or isinstance(value, GivenTable):
+            return value
+        if isinstance(value, str | Path):
+            return Path(value)
+        if type(value).__module__.partition(".")[0] not in ("pandas", "xarray"):
+            raise ValueError("should be a file, or a pandas or xarray table")
+        return GivenTable(value)
+
+    def __get_pydantic_core_schema__(self, source: type, handler: Any) -> Any:
+        from pydantic_core import core_schema as schema
+
+        write = schema.plain_serializer_function_ser_schema(
+            str, return_schema=schema.str_schema(), when_used="json-unless-none"
+        )
+        return schema.no_info_plain_validator_function(self.read, serialization=write)
 
 
 Limit = Annotated[float, _WholeOrInfinite()]
@@ -107,7 +140,15 @@ class SecurityOptions(OutageOptions):
     ] = 1000.0
 
 
-class RunOptions(SecurityOptions):
+class ScenarioOptions:
+    scenarios: Annotated[
+        Path | GivenTable | None,
+        _FileOrTable(),
+        About(SCENARIOS, "FILE", "Loads over time, as CSV or a MATPOWER change table.", MANY_HOURS),
+    ] = None
+
+
+class RunOptions(ScenarioOptions, SecurityOptions):
     """Of one method on one case."""
 
     max_open: Annotated[
@@ -133,6 +174,16 @@ class RunOptions(SecurityOptions):
     no_new_bridges: Annotated[
         bool, About(RULES, "", "No single outage may split the grid where it did not before.")
     ] = False
+    max_changes: Annotated[
+        Limit,
+        About(
+            SCENARIOS,
+            "N",
+            "Change the plan at most N times, or inf. Default: 0.",
+            ("search",),
+            "max_changes",
+        ),
+    ] = 0
 
     candidates: Annotated[
         Count, About(DC, "K", "DC topologies to keep for each L.", POOLS, "candidates")
@@ -176,6 +227,17 @@ class ReliefOptions(OutageOptions):
 class MachineOptions:
     jobs: Annotated[
         Count | None, About(EFFORT, "N", "Cores to use. Default: all. compare: runs side by side.")
+    ] = None
+
+
+class LongRunOptions:
+    """Of a single run over scenarios. A study has its own."""
+
+    out: Annotated[
+        Path | None, About(SCENARIOS, "DIR", "Keep each solved scenario here, and resume from it.")
+    ] = None
+    scheduler: Annotated[
+        str | None, About(SCENARIOS, "ADDRESS", "Solve the scenarios on this Dask cluster.")
     ] = None
 
 
