@@ -10,6 +10,7 @@ import numpy as np
 from otskit.errors import InputError
 
 LARGEST_FILE = 100 * 10**6  # bytes, also after unpacking
+LARGEST_OWN_RESULT = 2 * 10**9  # bytes: a year of hours on a large grid
 LARGEST_CONFIG = 10**6  # bytes
 MOST_LINES = 10**6
 MOST_NUMBERS = 10**7  # in all of a file's arrays together

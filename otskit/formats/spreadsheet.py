@@ -20,6 +20,10 @@ class Spreadsheet:
     separator: str
     header: list[str]  # in lower case
     rows: list[tuple[int, list[str]]]  # each with its line
+    noun: str = "line"
+
+    def error(self, line: int, cause: str) -> InputError:
+        return InputError(f"{self.source}, {self.noun} {line}: {cause}")
 
     def numbers(self, columns: Collection[str]) -> list[tuple[int, list[float]]]:
         """The cells of these columns. One file keeps to one decimal mark."""
@@ -44,7 +48,7 @@ class Spreadsheet:
             cause = f"is {cell[:40]!r}, which is not a number" if cell else "is empty"
             if "," in cell:
                 cause += ". Keep to one decimal mark in the file, and do not group thousands"
-            raise InputError(f"{self.source}, line {line}: {column} {cause}")
+            raise self.error(line, f"{column} {cause}")
         return number
 
 
@@ -58,6 +62,8 @@ def read_spreadsheet(
     if not (found := find_header(lines, lambda cells: set(cells) >= set(needed))):
         raise InputError(f"{source}: no header line names the columns {','.join(needed)}")
     above, separator, header = found
+    if len(header) == 1 and whole_rows:  # any comma is then a decimal one
+        separator = ";"
     for name in needed:
         if header.count(name) > 1:
             raise InputError(f"{source}, line {above}: the column {name} is there twice")
@@ -74,14 +80,16 @@ def read_spreadsheet(
 
 
 def find_header(
-    lines: list[str], fits: Callable[[list[str]], bool]
+    lines: list[str], fit: Callable[[list[str]], int]
 ) -> tuple[int, str, list[str]] | None:
-    """The number, the separator and the cells in lower case of the first line that fits."""
+    """The number, the separator and the cells in lower case of the first line that fits best."""
+    best, found = 0, None
     for number, line in enumerate(lines[:_HEADER_WITHIN], start=1):
         separator = max(_SEPARATORS, key=line.count)
-        if fits(header := [cell.lower() for cell in _cells(line[:_LONGEST_LINE], separator)]):
-            return number, separator, header
-    return None
+        header = [cell.lower() for cell in _cells(line[:_LONGEST_LINE], separator)]
+        if fit(header) > best:
+            best, found = fit(header), (number, separator, header)
+    return found
 
 
 def _cells(line: str, separator: str) -> list[str]:

@@ -17,15 +17,15 @@ _MARKS = (
 )
 
 
-def read_bytes(path: Path) -> bytes:
+def read_bytes(path: Path, largest: int = LARGEST_FILE) -> bytes:
     try:
         with path.open("rb") as file:
-            too_large = os.fstat(file.fileno()).st_size > LARGEST_FILE
-            data = b"" if too_large else file.read(LARGEST_FILE + 1)  # a pipe has no size
+            size = os.fstat(file.fileno()).st_size  # a pipe has none
+            data = b"" if size > largest else file.read(max(size, LARGEST_FILE) + 1)
     except OSError as error:
         raise InputError(f"{path}: cannot read the file: {error.strerror}") from None
-    if too_large or len(data) > LARGEST_FILE:
-        raise InputError(f"{path}: larger than the limit of {LARGEST_FILE // 10**6} MB")
+    if size > largest or len(data) > max(size, LARGEST_FILE):
+        raise InputError(f"{path}: larger than the limit of {largest // 10**6} MB")
     return data
 
 

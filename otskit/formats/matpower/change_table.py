@@ -1,5 +1,6 @@
 """MATPOWER's tables of changes to a case."""
 
+import re
 from typing import NamedTuple
 
 import numpy as np
@@ -11,6 +12,10 @@ from otskit.formats.matpower.matlab.parser import parse
 from otskit.formats.matpower.matlab.tokens import ScriptError
 
 GEN, BRANCH, REPLACE = (INDEX_FUNCTIONS["idx_ct"][f"CT_{n}"] for n in ("TGEN", "TBRCH", "REP"))
+_CONSTANTS = {name: str(n) for numbers in INDEX_FUNCTIONS.values() for name, n in numbers.items()}
+_NAME = re.compile(r"(?<![\w.])[A-Z]\w*+")
+_ASSIGNED = re.compile(r"\b([A-Z]\w*+)[ \t]*+=(?!=)")
+_TABLE_ROW = re.compile(r"^[ \t]*+\d[\w \t,;.+-]*+(?=%|$)", re.MULTILINE)
 
 
 class Change(NamedTuple):
@@ -24,9 +29,16 @@ class Change(NamedTuple):
     value: float
 
 
+def _in_numbers(text: str) -> str:
+    """With MATPOWER's constants written out in the rows, since a year of them is long."""
+    own = set(_ASSIGNED.findall(text))
+    known = {name: number for name, number in _CONSTANTS.items() if name not in own}
+    return _TABLE_ROW.sub(lambda row: _NAME.sub(lambda n: known.get(n[0], n[0]), row[0]), text)
+
+
 def parse_changes(text: str, source: str) -> list[Change]:
     try:
-        script, interpreter = parse(text), Interpreter()
+        script, interpreter = parse(_in_numbers(text)), Interpreter()
         interpreter.run(script.statements)
     except ScriptError as error:
         raise InputError(f"{source}, line {error.line}: {error}") from None

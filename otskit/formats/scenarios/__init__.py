@@ -1,0 +1,1 @@
+"""Scenario files: tables with a row for each scenario, and MATPOWER's change tables."""

@@ -1,0 +1,64 @@
+"""From a file or a table of scenarios to those of a network."""
+
+import logging
+from collections.abc import Sequence
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from otskit.errors import InputError
+from otskit.formats.load import Case
+from otskit.formats.scenarios.changes import read_change_table
+from otskit.formats.scenarios.places import Places, with_loads_and_limits
+from otskit.formats.scenarios.table import from_table, parse_csv, scenarios_in
+from otskit.formats.tables import counted, listed
+from otskit.formats.text import read_text
+from otskit.network.scenarios import Scenario
+from otskit.options import GivenTable
+
+log = logging.getLogger("otskit")
+
+
+def read_scenarios(given: Path | GivenTable, case: Case) -> tuple[Scenario, ...]:
+    places, source = Places(case.tables, case.network), str(given)
+    if isinstance(given, GivenTable):
+        scenarios = scenarios_in(*from_table(given.data), places)
+    elif given.suffix.lower() == ".m":
+        scenarios = read_change_table(read_text(given), source, places)
+    else:
+        scenarios = scenarios_in(*parse_csv(read_text(given), source), places)
+    if not any(scenario.weight for scenario in scenarios):
+        raise InputError(f"{source}: every weight is 0")
+    _check_limits(scenarios, case, source)
+    if idle := sorted(places.idle):
+        what = f"{counted(len(idle), 'generator')} (row{'s' * (len(idle) > 1)} {listed(idle)})"
+        log.warning("%s: out of service in the case, and so in every scenario: %s", source, what)
+    if count := places.is_load.sum():
+        log.warning(
+            "%s: leaves the limits of %s alone", source, counted(count, "dispatchable load")
+        )
+    if (admittance := case.tables.admittance_load) is not None and admittance.any():
+        log.warning(
+            "%s: leaves %.6g MW of constant-admittance load alone; --ignore load_model makes it "
+            "constant power",
+            source,
+            admittance.sum(),
+        )
+    return tuple(scenarios)
+
+
+def _check_limits(scenarios: Sequence[Scenario], case: Case, source: str) -> None:
+    for scenario in scenarios:
+        if any(change.edit.quantity in ("p_min", "q_min", "q_max") for change in scenario.changes):
+            units = scenario.applied(case.network).generators
+            for unit in np.flatnonzero((units.p_min > units.p_max) | (units.q_min > units.q_max)):
+                cause = f"the minimum output of {units.describe(unit)} is above its maximum"
+                raise InputError(f"{source}: in scenario {scenario.name}, {cause}")
+
+
+def case_in(scenario: Scenario, case: Case) -> Case:
+    """The case under one scenario's loads and limits."""
+    network = scenario.applied(case.network)
+    numbers = case.tables.numbers | with_loads_and_limits(case.tables, network)
+    return replace(case, tables=replace(case.tables, numbers=numbers), network=network)
