@@ -50,6 +50,7 @@ class Backend:
     unavailable: str | None = None  # why it cannot run on this machine
     secures: bool = False  # whether its classes take what --secure passes them
     splits: bool = False  # whether its AC class is `Splitting`
+    adapts: bool = False  # whether it is `Adapting`; or else it is built anew for each scenario
 
 
 @dataclass(frozen=True)
@@ -109,6 +110,29 @@ class Splitting(Protocol):
 
     def carried(self, point: Point) -> Point:
         """A solution under other splits, as a start under this solver's."""
+
+
+class Together(Protocol):
+    def relax(
+        self,
+        plan: Plan,
+        free: Ints,
+        prices: Floats,
+        near: Sequence[Point],
+        cutoff: float,
+        seconds: float,
+    ) -> tuple[PartlyOpen, list[Point]]:
+        """`Relaxable.relax` for the mean of some scenarios, with the point of each."""
+
+
+class Adapting(Protocol):
+    """otskit's own: one compiled model serves all scenarios."""
+
+    def under(self, network: Network) -> AcSolver:
+        """The solver for a scenario of this one's network."""
+
+    def relax_together(self, networks: Sequence[Network], weights: Floats) -> Together:
+        """Their switches are the same, and their weights add up to 1."""
 
 
 class MinlpSolver(Protocol):

@@ -36,6 +36,7 @@ def _has_rosetta() -> bool:
 
 
 _Own = partial(Backend, secures=True)
+_Full = partial(_Own, splits=True, adapts=True)
 _BUILT_IN = (
     _Own("scip", "CVXPY + SCIP", {"dc": f"{_CVXPY}.dc:Scip"}, ("cvxpy", "pyscipopt", "highspy")),
     _Own("highs", "CVXPY + HiGHS", {"dc": f"{_CVXPY}.dc:Highs"}, ("cvxpy", "highspy")),
@@ -54,15 +55,14 @@ _BUILT_IN = (
         ("gekko",),
         unavailable=None if _GEKKO_HAS_IPOPT else "GEKKO has no local IPOPT on this platform",
     ),
-    _Own(
+    _Full(
         "newton",
         "CasADi + otskit's interior point",
         {"ac": f"{_CASADI}.newton:Newton"},
         ("casadi", "qdldl", "rslab"),
         fallback="ipopt",
-        splits=True,
     ),
-    _Own("ipopt", "CasADi + Ipopt", {"ac": f"{_CASADI}.ipopt:Ipopt"}, ("casadi",), splits=True),
+    _Full("ipopt", "CasADi + Ipopt", {"ac": f"{_CASADI}.ipopt:Ipopt"}, ("casadi",)),
     Backend("bonmin", "CasADi + Bonmin (B-BB)", {"minlp": f"{_CASADI}.bonmin:Bonmin"}, ("casadi",)),
 )
 

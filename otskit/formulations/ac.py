@@ -122,6 +122,17 @@ def balance_power(
         model.constrain(f"{name}_balance", net, -load, -load)
 
 
+def scenario_bounds(network: Network) -> dict[str, tuple[Floats, Floats]]:
+    """Of the variables and rows in which the models of one grid's scenarios differ."""
+    buses, units = network.buses, network.generators
+    return {
+        "pg": (units.p_min, units.p_max),
+        "qg": (units.q_min, units.q_max),
+        "p_balance": (-buses.p_load, -buses.p_load),
+        "q_balance": (-buses.q_load, -buses.q_load),
+    }
+
+
 def rated_branches(branches: Branches) -> Ints:
     return np.flatnonzero(np.isfinite(branches.rating))
 

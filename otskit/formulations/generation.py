@@ -11,7 +11,7 @@ from otskit.network.model import Network
 
 def cost_unit(network: Network) -> float:
     """A typical price in $/h per unit. Objectives are divided by it, so prices come out near 1."""
-    units = network.generators
+    units = (network.base or network).generators  # one for all scenarios
     output = np.clip(1.0, units.p_min, units.p_max)
     prices = np.abs(np.concatenate([network.p_cost.derivative(output), network.p_cost.slope]))
     return float(np.median(prices[prices > 0])) if prices.any() else 1.0

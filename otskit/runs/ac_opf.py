@@ -1,10 +1,12 @@
 """The task that every AC method shares: an AC OPF on one topology, from several starts."""
 
 import time
+from collections.abc import Iterator
 from dataclasses import replace
+from itertools import islice
 
 from otskit.analysis.verify import verify
-from otskit.backends.interface import Answer
+from otskit.backends.interface import Answer, Backend
 from otskit.errors import OptionError, SolverError
 from otskit.formulations.starts import dc_start, flat_start
 from otskit.network.model import Network, Plan, Point
@@ -22,15 +24,8 @@ def solve_ac(
     """From `start`, with its splits; with `persist`, then from other starts and by the fallback."""
     solvers = solvers.split(start.splits) if start else solvers
     network, deadline = solvers.network, time.monotonic() + seconds
-    backend = solvers.backends["ac"]
-    starts = [dc_start(network, plan), flat_start(network, plan)]
-    if start is not None:
-        starts.insert(0, start)
-    attempts = [(backend, point) for point in starts]
-    if solvers.fallback:
-        attempts.append((solvers.fallback, starts[0]))
     answer, crash = None, None
-    for solver, point in attempts if persist else attempts[:1]:
+    for solver, point in islice(_attempts(solvers, plan, start), None if persist else 1):
         try:
             attempt = solvers.ac(solver).solve(plan, point, deadline - time.monotonic())
         except OptionError:
@@ -44,6 +39,16 @@ def solve_ac(
     if answer is None:
         raise crash or SolverError("no solver ran")
     return answer
+
+
+def _attempts(solvers: Solvers, plan: Plan, start: Point | None) -> Iterator[tuple[Backend, Point]]:
+    backend = solvers.backends["ac"]
+    if start:
+        yield backend, start
+    yield backend, (from_dc := dc_start(solvers.network, plan))
+    yield backend, flat_start(solvers.network, plan)
+    if solvers.fallback:
+        yield solvers.fallback, start or from_dc
 
 
 def _verified(network: Network, answer: Answer) -> Answer:

@@ -50,6 +50,10 @@ class SecureAnswer(Answer):
     watch: frozenset[Pair]  # to guard from the start on a topology nearby
     seconds: float  # that it took
 
+    @property
+    def is_cut_short(self) -> bool:
+        return self.message == _CUT_SHORT
+
 
 def precision(cost: float, penalty: float) -> float:
     """To which a secure dispatch's objective is settled, in $/h."""

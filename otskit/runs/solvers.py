@@ -19,6 +19,7 @@ from otskit.backends.registry import get_backend
 from otskit.formulations.guards import Guards
 from otskit.network.busbars import split_network
 from otskit.network.model import Network, Point, Splits
+from otskit.network.scenarios import Scenario
 
 Emit = Callable[[Any], None]
 """Sends a message to the parent while the task goes on."""
@@ -38,10 +39,17 @@ class Solvers:
 
     def ac(self, backend: Backend | None = None, elastic: bool = False) -> AcSolver:
         keywords = {"elastic": True} if elastic else {}  # an outside class need not take it
-        if not (whole := self.network.whole):
-            return self._solver("ac", backend or self.backends["ac"], **keywords)
-        solver: Any = replace(self, network=whole).ac(backend, elastic)
-        return _split(solver, self.network)
+        network, backend = self.network, backend or self.backends["ac"]
+        if network.base and backend.adapts:
+            solver: Any = replace(self, network=network.base).split(network.splits)
+            return solver.ac(backend, elastic).under(network)
+        if not network.whole:
+            return self._solver("ac", backend, **keywords)
+        solver = replace(self, network=network.whole).ac(backend, elastic)
+        return _split(solver, network)
+
+    def under(self, scenario: Scenario) -> "Solvers":
+        return replace(self, network=scenario.applied(self.network))
 
     def split(self, splits: Splits) -> "Solvers":
         network = split_network(self.network, splits)

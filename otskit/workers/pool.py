@@ -58,7 +58,7 @@ class Usage:
     constraints: int = 0
     memory: int = 0
 
-    def add(self, reading: Reading) -> None:
+    def add(self, reading: "Reading | Usage") -> None:
         for phase, seconds in reading.seconds.items():
             self.seconds[phase] += seconds
         self.variables = max(self.variables, reading.variables)

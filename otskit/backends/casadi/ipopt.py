@@ -69,10 +69,12 @@ class Ipopt(Newton):
 
     def solve(self, plan: Plan, start: Point, seconds: float) -> Answer:
         variables, rows, start = self._variables, self._rows, self._adopted(start)
+        compiled = self._compiled
+        assert isinstance(compiled, Ipopt)
         if self._is_own(start):
-            solver, first = self._warm, {f"{name}0": start.duals[name] for name in _WARM_START}
+            solver, first = compiled._warm, {f"{name}0": start.duals[name] for name in _WARM_START}
         else:
-            solver, first = self._cold, {"x0": variables.join(values_of(self._network, start))}
+            solver, first = compiled._cold, {"x0": variables.join(values_of(self._network, start))}
         bounds = {
             "lbx": variables.lower,
             "ubx": variables.upper,

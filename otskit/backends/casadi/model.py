@@ -36,6 +36,13 @@ class Stack:
         self.lower = np.append(self.lower, np.broadcast_to(lower, count))
         self.upper = np.append(self.upper, np.broadcast_to(upper, count))
 
+    def with_bounds(self, bounds: Mapping[str, tuple[Floats, Floats]]) -> "Stack":
+        other = Stack()
+        other.lower, other.upper, other.slices = self.lower.copy(), self.upper.copy(), self.slices
+        for name in self.slices.keys() & bounds.keys():
+            other.lower[self.slices[name]], other.upper[self.slices[name]] = bounds[name]
+        return other
+
     def join(self, values: Mapping[str, Floats]) -> Floats:
         joined = np.zeros(len(self.lower))
         for name in self.slices.keys() & values.keys():

@@ -1,6 +1,8 @@
 """AC OPF by otskit's own interior-point method, on the array model."""
 
 import time
+from collections.abc import Sequence
+from copy import copy
 from dataclasses import replace
 from functools import cached_property
 
@@ -9,11 +11,12 @@ from scipy import sparse
 
 from otskit.backends.casadi.arrays import ArrayModel
 from otskit.backends.casadi.derivatives import Derivatives
+from otskit.backends.casadi.model import Stack
 from otskit.backends.casadi.relaxation import Relaxation
 from otskit.backends.casadi.rewiring import Program, Rewired, carried_over
-from otskit.backends.interface import Answer, LocalModel, Options, PartlyOpen
+from otskit.backends.interface import Answer, LocalModel, Options, PartlyOpen, Together
 from otskit.errors import OptionError
-from otskit.formulations.ac import build_ac, point_of, values_of
+from otskit.formulations.ac import build_ac, point_of, scenario_bounds, values_of
 from otskit.formulations.generation import cost_unit
 from otskit.formulations.guards import FIRST_ROW, FIRST_VARIABLE, Guards
 from otskit.formulations.starts import dc_angles, smoothed
@@ -55,7 +58,11 @@ class Newton:
         return Derivatives(model)
 
     def _use(self, nlp: Program) -> None:
-        self._nlp, self._variables, self._rows = nlp, nlp.variables, nlp.rows
+        self._nlp, self._compiled = nlp, self
+        self._bound(nlp.variables, nlp.rows)
+
+    def _bound(self, variables: Stack, rows: Stack) -> None:
+        self._variables, self._rows = variables, rows
         self._lower = np.r_[self._rows.lower, self._variables.lower]
         self._upper = np.r_[self._rows.upper, self._variables.upper]
 
@@ -79,6 +86,13 @@ class Newton:
         vars(solver := object.__new__(type(self))).update(own, _network=network, _whole=self)
         with METER.phase("build"):
             solver._use(Rewired(self._apart, pieces_of(network).sections(network.splits)))
+        return solver
+
+    def under(self, network: Network) -> "Newton":
+        """Its objective keeps the constant term that it was compiled with."""
+        solver, bounds = copy(self), scenario_bounds(network)
+        solver._network = network
+        solver._bound(self._variables.with_bounds(bounds), self._rows.with_bounds(bounds))
         return solver
 
     def carried(self, point: Point) -> Point:
@@ -113,7 +127,11 @@ class Newton:
     def relax(
         self, plan: Plan, free: Ints, prices: Floats, near: Point, cutoff: float, seconds: float
     ) -> PartlyOpen:
-        return self._relaxation.solve(plan, free, prices, near, cutoff, seconds)
+        relaxation = self._compiled._relaxation.under(self._network)
+        return relaxation.solve(plan, free, prices, near, cutoff, seconds)
+
+    def relax_together(self, networks: Sequence[Network], weights: Floats) -> Together:
+        return self._compiled._relaxation.together(networks, weights)
 
     def local_model(self, point: Point) -> LocalModel:
         nlp, duals = self._nlp, point.duals
@@ -148,7 +166,9 @@ class Newton:
     ) -> Answer:
         self._closed[:] = self._network.closed(plan)
         with METER.phase("solve"):
-            ending = self._method.solve(start, self._lower, self._upper, how, cutoff, deadline)
+            ending = self._compiled._method.solve(
+                start, self._lower, self._upper, how, cutoff, deadline
+            )
         objective = ending.objective * self._unit
         lam_g, lam_x = np.split(ending.last.duals, [len(self._rows.lower)])
         point = self._point(plan, {"x": ending.last.x, "lam_g": lam_g, "lam_x": lam_x})

@@ -1,17 +1,19 @@
 """AC switching with some switches free between closed and open, by otskit's interior point."""
 
 import time
+from collections.abc import Sequence
 from copy import copy
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
 from otskit.backends.casadi.arrays import ArrayModel
 from otskit.backends.casadi.derivatives import Derivatives
+from otskit.backends.casadi.repeating import Repeated
 from otskit.backends.casadi.rewiring import Program, Rewired
 from otskit.backends.interface import Answer, PartlyOpen
-from otskit.formulations.ac import build_ac, point_of
+from otskit.formulations.ac import build_ac, point_of, scenario_bounds
 from otskit.formulations.generation import cost_unit
 from otskit.formulations.partial_switches import PartialSwitches
 from otskit.network.arrays import Floats, Ints
@@ -45,6 +47,7 @@ class Relaxation:
     def __init__(self, network: Network, elastic: bool) -> None:
         self._network, self._unit, self._elastic = network, cost_unit(network), elastic
         self._prices = np.zeros(len(network.branches))
+        self._scale = 1.0  # of the multipliers
         with METER.phase("build"):
             self._switches = PartialSwitches(network)
             self._use(self._built(network))
@@ -56,8 +59,8 @@ class Relaxation:
         model.minimise(opened * model.parameter(self._prices))
         return Derivatives(model)
 
-    def _use(self, nlp: Program) -> None:
-        self._variables, self._rows = nlp.variables, nlp.rows
+    def _use(self, nlp: Program | Repeated) -> None:
+        self._nlp, self._variables, self._rows = nlp, nlp.variables, nlp.rows
         damped = np.full(len(self._variables.lower), _OTHERS_DAMPED)
         damped[: len(self._prices)] = 1
         self._method = InteriorPoint(nlp, self._rows.lower == self._rows.upper, damped)
@@ -72,6 +75,20 @@ class Relaxation:
             nlp = Rewired(self._apart, pieces_of(network).sections(network.splits))
             (other := copy(self))._use(nlp)
         return other
+
+    def under(self, network: Network) -> "Relaxation":
+        other, bounds = copy(self), scenario_bounds(network)
+        other._variables = self._variables.with_bounds(bounds)
+        other._rows = self._rows.with_bounds(bounds)
+        return other
+
+    def together(self, networks: Sequence[Network], weights: Floats) -> "Joint":
+        assert not isinstance(self._nlp, Repeated)
+        with METER.phase("build"):
+            bounds = list(map(scenario_bounds, networks))
+            (other := copy(self))._use(Repeated(self._nlp, len(self._prices), bounds, weights))
+        other._scale = 1 / len(weights)
+        return Joint(other, weights)
 
     def solve(
         self, plan: Plan, free: Ints, prices: Floats, near: Point, cutoff: float, seconds: float
@@ -88,6 +105,7 @@ class Relaxation:
             np.r_[duals["lam_g"], duals.get("lam_opened", 0 * opened), duals["lam_x"]],
         )
         how, deadline = _AGAIN if "opened" in duals else _FIRST, time.monotonic() + seconds
+        how = replace(how, centre=how.centre * self._scale, softness=how.softness / self._scale**2)
         cutoff = cutoff / self._unit + float(self._prices @ opened)
         with METER.phase("solve"):
             ending = self._method.solve(start, lower, upper, how, cutoff, deadline)
@@ -105,3 +123,35 @@ class Relaxation:
         return PartlyOpen(
             Answer(point, "", objective=objective), self._switches.flow_lost(opened), blame
         )
+
+
+@dataclass(frozen=True)
+class Joint:
+    """The relaxation of several scenarios, whose solutions it lays end to end."""
+
+    relaxation: Relaxation
+    weights: Floats
+
+    def relax(
+        self,
+        plan: Plan,
+        free: Ints,
+        prices: Floats,
+        near: Sequence[Point],
+        cutoff: float,
+        seconds: float,
+    ) -> tuple[PartlyOpen, list[Point]]:
+        scales = {"x": np.ones(len(near)), "lam_g": self.weights, "lam_x": self.weights}
+        joined = {
+            name: (np.array([each.duals[name] for each in near]) * scale[:, None]).ravel()
+            for name, scale in scales.items()
+        }
+        start = replace(near[0], duals={**near[0].duals, **joined})
+        found = self.relaxation.solve(plan, free, prices, start, cutoff, seconds)
+        if not (point := found.answer.point):
+            return found, []
+        parts = {n: point.duals[n].reshape(len(near), -1) / s[:, None] for n, s in scales.items()}
+        return found, [
+            replace(point, duals={**point.duals, **{name: its[k] for name, its in parts.items()}})
+            for k in range(len(near))
+        ]
