@@ -21,7 +21,7 @@ def search(run: Run) -> None:
     if root is None:
         run.note("the search found no feasible topology")
         return
-    population = _population(run, budget, root)
+    population = population_for(run, budget, root)
     run.stage("search")
     if run.leaves_violations(run.baseline):
         population = _explore_insecure(run, budget, population)
@@ -32,7 +32,7 @@ def search(run: Run) -> None:
     population.finish()
 
 
-def _population(run: Run, budget: Budget, root: Answer) -> Population:
+def population_for(run: Run, budget: Budget, root: Answer) -> Population:
     kind = Regions if GridMoves(run.rules).is_large else Population
     return kind(run, budget, root, elastic=False)
 
@@ -56,7 +56,7 @@ def _explore_insecure(run: Run, budget: Budget, population: Population) -> Popul
         return population
     run.replace(baseline, baseline_cost)
     run.stage("searching among the plans that save")
-    run.result.trace, saving = trace[:1], _population(run, budget, baseline)
+    run.result.trace, saving = trace[:1], population_for(run, budget, baseline)
     try:
         saving.explore()
     finally:

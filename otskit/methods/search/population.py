@@ -64,23 +64,55 @@ class Population:
         self._moves: Moves = GridMoves(run.rules)
         self.best = self._root = Solution.of(root, run.opening_cost)
         self._members: list[Solution] = []
-        self._history = History()
+        self._history, self._optima = History(), dict[Topology, float]()
         self._gained = defaultdict[int, set[Move]](set)  # for each member, by tasks that lost to it
         self._unvisited = set[Move]()
         self._rng = np.random.default_rng(run.settings.seed)
         self._tasks = self._descents = 0
         self._improved_at = budget.spent
+        self._given: Callable[[Solvers], Scorer] | None = None
         self._repeatable = run.settings.evaluations is not None
         self._side_by_side = parameters.TASKS_PER_ROUND if self._repeatable else run.pool.size
 
+    @property
+    def optima(self) -> list[Topology]:
+        """Where tasks have ended, the best first."""
+        return sorted(self._optima, key=self._optima.__getitem__)
+
+    def rescore(
+        self, scorer: Callable[[Solvers], Scorer], root: Answer, members: Sequence[Answer]
+    ) -> None:
+        """Go on under a score of the caller's, from these answers. None is offered to the run."""
+        self._given, self._history = scorer, History()
+        self._root, *solved = (Solution.of(its, self._run.opening_cost) for its in (root, *members))
+        self._members = sorted(solved, key=lambda each: each.score)[: parameters.POPULATION]
+        self.best = min([self._root, *self._members], key=lambda each: each.score)
+        self._optima = {each.topology: each.score for each in solved}
+        self._gained.clear()
+        self._improved_at = self._budget.spent
+
+    def borrow(self, topology: Topology) -> None:
+        """Take over what helps of a topology that has no score itself."""
+        self._run_round([Task(partial(tasks.borrow, other=topology), self.best)])
+
     def explore(self) -> None:
-        """Iterate to convergence, then force every move in turn; go on if one of them helps."""
-        run, moves, count = self._run, self._moves, self._side_by_side
+        """Until it converges; and then through all plans, if they are few."""
+        run, moves = self._run, self._moves
         is_slow = run.criterion and not self._elastic
         if is_slow and (few := run.call(tasks.list_topologies, moves, parameters.MOST_CONFIRMED)):
             self._run_round([Task(tasks.descend, self._root)])
             self._try_all(few)
             return
+        self.converge()
+        if not self._is_over():
+            most = (
+                parameters.MOST_WITH_SPLITS if run.rules.max_splits else parameters.MOST_ENUMERATED
+            )
+            self._try_all(run.call(tasks.list_topologies, moves, most))
+
+    def converge(self) -> None:
+        """Iterate to convergence, then force every move in turn; go on if one of them helps."""
+        moves, count = self._moves, self._side_by_side
         while self._is_worth_going_on():
             self._iterate()
             if not self._is_over():
@@ -89,11 +121,6 @@ class Population:
                 forced = [*new, *moves.compound(at)]
                 parts = [partial(tasks.sweep, perturbations=forced[k::count]) for k in range(count)]
                 self._run_round([Task(part, self.best) for part in parts])
-        if not self._is_over():
-            most = (
-                parameters.MOST_WITH_SPLITS if run.rules.max_splits else parameters.MOST_ENUMERATED
-            )
-            self._try_all(run.call(tasks.list_topologies, moves, most))
 
     def _try_all(self, every: list[Topology]) -> None:
         if every and not self._is_over():
@@ -118,15 +145,18 @@ class Population:
 
     def finish(self) -> None:
         run = self._run
-        if self.best.topology.actions and self._can_prune():
-            run.stage("undoing useless actions")
-            context = replace(self._context(math.inf), seconds=run.remaining)
-            pruned = run.call(tasks.perform, tasks.prune, self.best, context, update=run.offer)
-            self.best = pruned.best
+        run.stage("undoing useless actions")
+        self.prune(run.remaining)
         # Between plans that tie, the one that a worker happened to report first must not win.
         answer = self.best.answer
         if self._repeatable and answer.point and (cost := run.verified_cost(answer)) is not None:
             run.replace(answer, cost)
+
+    def prune(self, seconds: float) -> None:
+        if self.best.topology.actions and self._can_prune():
+            run, context = self._run, replace(self._context(math.inf), seconds=seconds)
+            pruned = run.call(tasks.perform, tasks.prune, self.best, context, update=run.offer)
+            self.best = pruned.best
 
     def _can_prune(self) -> bool:
         return True
@@ -219,6 +249,8 @@ class Population:
 
     def _scorer(self) -> Callable[[Solvers], Scorer]:
         run = self._run
+        if self._given:
+            return self._given
         if run.criterion and not self._elastic:
             return partial(
                 SecureScorer, run.criterion, action_cost=run.opening_cost, ceiling=run.ceiling
@@ -231,7 +263,7 @@ class Population:
             self._scorer(),
             self._moves,
             self._history,
-            incumbent=self.best.score,
+            incumbent=-math.inf if self._given else self.best.score,
             stake=max(self._root.score - self.best.score, least_stake),
             evaluations=evaluations,
             seconds=self._budget.seconds,
@@ -242,6 +274,7 @@ class Population:
         new, members = outcome.best, self._members
         self._budget.spent += max(outcome.evaluations, 1)
         self._history |= outcome.learnt
+        self._optima[new.topology] = new.score
         if new.score < self.best.score - parameters.NOTABLE_GAIN * self._run.cost_scale:
             self._improved_at = self._budget.spent
         if new.score < self.best.score:

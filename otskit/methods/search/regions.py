@@ -2,14 +2,16 @@
 
 import math
 from collections import deque
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import partial
 
 from otskit.backends.interface import Answer
 from otskit.methods.search import parameters, tasks
 from otskit.methods.search.population import Budget, Population, Task
-from otskit.methods.search.scoring import Solution
+from otskit.methods.search.scoring import Scorer, Solution
 from otskit.runs.run import Run
+from otskit.runs.solvers import Solvers
 
 
 class Regions(Population):
@@ -24,6 +26,14 @@ class Regions(Population):
         self._dive: Task | None = None  # the latest
         self._rival: Solution | None = None  # from a dive that has not
         self._scores = deque([math.inf], parameters.STALL_TASKS * count)  # after the latest tasks
+
+    def rescore(
+        self, scorer: Callable[[Solvers], Scorer], root: Answer, members: Sequence[Answer]
+    ) -> None:
+        super().rescore(scorer, root, members)
+        self._members, self._rival, self._may_dive = [self.best], None, True
+        self._must_dive &= self.best is self._root
+        self._scores.append(math.inf)
 
     def _can_prune(self) -> bool:
         """Not within the reserve: a solve for each action takes too long."""

@@ -106,6 +106,17 @@ def recombine(search: LocalSearch, start: Solution, rival: Solution) -> None:
             search.descend(child, once=True)
 
 
+def borrow(search: LocalSearch, start: Solution, other: Topology) -> None:
+    """Make the moves towards another topology, in halves of halves where they fail together."""
+    evaluator, waiting = search.evaluator, [start.topology.moves_to(other)]
+    while waiting:
+        moves, at = waiting.pop(), evaluator.best
+        is_allowed = evaluator.moves.allows(topology := at.topology.after(*moves))
+        if not (is_allowed and evaluator.evaluate(topology, at, at.score)) and moves[1:]:
+            waiting += moves[: len(moves) // 2], moves[len(moves) // 2 :]
+    search.descend(evaluator.best)
+
+
 def restart(search: LocalSearch, start: Solution) -> None:
     """With perturbations of its own: the population would soon draw it to the best member."""
     optimum = search.descend(search.random_first_move(start), parameters.RESTART_NOISE)
