@@ -44,6 +44,7 @@ class Verdict:
     cost: float
     checks: list[Check]
     outages: str = ""  # of a secure result: what the power flow of each has shown
+    scenarios: str = ""  # how many were checked
 
     @property
     def violations(self) -> list[Check]:

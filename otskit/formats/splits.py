@@ -28,7 +28,7 @@ def moved_by(network: Network) -> list[Moved]:
     pieces, buses, found = pieces_of(network), network.buses, []
     branches, units, tied = network.branches, network.generators, network.load_with_shunt
     for new, split in enumerate(network.splits, len(buses) - len(network.splits)):
-        demand = pieces.demand[pieces.moved(split)]
+        demand = pieces_of(network.base or network).demand[pieces.moved(split)]
         is_tied = tied is not None and tied[split.bus] and demand.any()
         cut = pieces.switched.get(split.bus, {}).get(split.bits)
         moved = Moved(

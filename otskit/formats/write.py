@@ -22,10 +22,12 @@ from otskit.network.model import Network, Point
 _BUS_COLUMNS = {"bus": 1, "gen": 1, "branch": 2, "dcline": 2}  # how many each table starts with
 
 
-def check_target(case: Case, path: Path) -> None:
+def check_target(case: Case, path: Path, has_scenarios: bool = False) -> None:
     """Find out before solving whether the case can be written there."""
     if path.suffix.lower() not in (".m", ".mat", *([".raw"] if case.tables.raw_file else [])):
         raise InputError(f"{path}: a case is written as .m or .mat, or as .raw if it was read so")
+    if has_scenarios and path.suffix.lower() == ".raw":
+        raise InputError(f"{path}: a scenario's loads can be written only as .m or .mat")
     check_writable(path, inputs=case.files)
 
 

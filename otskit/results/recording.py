@@ -58,31 +58,32 @@ def trade_off_entry(
 
 def record_point(result: Result, network: Network, point: Point) -> None:
     """Put a point into a result, in the user's numbering and units."""
-    network, result.splits = (
-        network_of(network, point),
-        describe_splits(network, point.splits, point),
-    )
+    result.splits = describe_splits(network, point.splits, point)
     result.open_branches = network.rows_of(point.plan)
     result.openings = [describe_branch(network, k) for k in point.plan]
-    result.bus = records.BusValues(
-        id=network.buses.id.tolist(),
-        vm=point.vm.tolist(),
-        va_deg=np.degrees(point.va).tolist(),
-        name=list(network.bus_names),
-    )
+    result.bus, result.gen, result.dcline = point_values(network, point)
+    result.bus.name = list(network_of(network, point).bus_names)
+
+
+def point_values(
+    network: Network, point: Point
+) -> tuple[records.BusValues, records.GeneratorValues, records.HvdcValues]:
+    ids = network_of(network, point).buses.id.tolist()
+    bus = records.BusValues(id=ids, vm=point.vm.tolist(), va_deg=np.degrees(point.va).tolist())
     rows, real = network.generators.row, ~network.generators.is_terminal
     p, q = point.pg * network.base_mva, point.qg * network.base_mva
-    result.gen = records.GeneratorValues(
+    gen = records.GeneratorValues(
         row=rows[real].tolist(), p_mw=p[real].tolist(), q_mvar=q[real].tolist()
     )
     here, there = network.links.sending, network.links.receiving
-    result.dcline = records.HvdcValues(
+    dcline = records.HvdcValues(
         row=rows[here].tolist(),
         p_from_mw=(-p[here]).tolist(),
         p_to_mw=p[there].tolist(),
         q_from_mvar=q[here].tolist(),
         q_to_mvar=q[there].tolist(),
     )
+    return bus, gen, dcline
 
 
 def record_branches(result: Result, network: Network, point: Point, baseline: Point | None) -> None:
@@ -108,7 +109,7 @@ def record_branches(result: Result, network: Network, point: Point, baseline: Po
     result.margins = [records.Margin(kind=c.kind, place=c.place, excess=c.excess) for c in limited]
 
 
-def recorded_point(result: Result, network: Network) -> Point:
+def recorded_point(result: Result | records.Scenario, network: Network) -> Point:
     """The point that a result holds, whatever the order of its lists."""
     bus, gen, line = result.bus, result.gen, result.dcline
     if not bus.id:

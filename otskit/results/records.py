@@ -2,7 +2,9 @@
 
 from typing import Literal
 
-from pydantic import BaseModel
+from pydantic import BaseModel, Field
+
+from otskit.network.scenarios import How, Quantity, Scope
 
 
 class BusValues(BaseModel):
@@ -229,3 +231,36 @@ class Security(BaseModel):
     unsecured_cost: float | None = None  # of the all-closed OPF that ignores outages
     unsolved_places: list[int] = []  # of those outages in the list, from 0
     listed: list[Loss] | None = None  # the list, if it came from a file
+
+
+class Scenario(BaseModel):
+    name: str
+    weight: float = 1.0
+    status: Literal["feasible", "no_solution", "error", "unchecked"] = "unchecked"
+    cost: float | None = None
+    baseline_cost: float | None = None
+    open_branches: list[int] = []
+    splits: list[Split] = []
+    bus: BusValues = Field(default_factory=BusValues)
+    gen: GeneratorValues = Field(default_factory=GeneratorValues)
+    dcline: HvdcValues = Field(default_factory=HvdcValues)
+    security: Security | None = None
+    time: str | None = None  # in ISO 8601, if all names are time stamps
+    changes: list[tuple[Scope, int, Quantity, How, float]] = []  # that make it of the case
+
+    @property
+    def saving(self) -> float | None:
+        if self.cost is None or self.baseline_cost is None:
+            return None
+        return self.baseline_cost - self.cost
+
+
+class Switching(BaseModel):
+    """What to do before one scenario. The first of a schedule starts from all closed."""
+
+    scenario: str
+    place: int  # among the scenarios, from 0
+    open: list[Opening] = []
+    close: list[Opening] = []
+    split: list[Split] = []
+    join: list[int] = []  # buses to make whole, before any of them is split anew

@@ -51,11 +51,18 @@ class Result(BaseModel):
     timed_out: bool = False  # the time limit came before any answer
     security: records.Security | None = None
     splits: list[records.Split] = []
+    scenarios: list[records.Scenario] = []
+    schedule: list[records.Switching] = []
 
     @property
     def actions(self) -> int:
         """How many openings and splits the plan has."""
         return len(self.open_branches) + len(self.splits)
+
+    @property
+    def has_actions(self) -> bool:
+        """Whether the plan, or any plan of a schedule, changes the grid."""
+        return bool(self.actions or self.schedule[1:])
 
     @property
     def backend(self) -> str:

@@ -15,6 +15,7 @@ def describe_splits(
     """With a point, each also has the difference of voltage across its coupler."""
     if not splits:
         return []
+    network = network.base or network  # a split is the same in every scenario
     network, pieces, found = split_network(network, splits), pieces_of(network), []
     ids, section = network.buses.id, pieces.sections(splits)
     for new, (bus, bits) in enumerate(splits, len(ids) - len(splits)):
@@ -46,7 +47,9 @@ def _section(pieces: Pieces, own: Ints) -> records.Section:
 
 def recorded_splits(network: Network, listed: list[records.Split]) -> tuple[Splits, list[int]]:
     """In the order of their buses, and the number that the records give each new bus."""
-    found = sorted((_recorded(network, record), record.new_bus) for record in listed)
+    found = sorted(
+        (_recorded(network.base or network, record), record.new_bus) for record in listed
+    )
     if len({split.bus for split, _ in found}) < len(found):
         raise InputError("splits: a bus is split twice")
     for number in sorted({new for _, new in found}.intersection(network.buses.id.tolist()))[:1]:

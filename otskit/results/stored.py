@@ -2,18 +2,24 @@
 
 import json
 import math
+import re
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
 from otskit.errors import InputError
-from otskit.formats.limits import MOST_RESULT_VALUES, check_json
-from otskit.formats.text import read_text
+from otskit.formats.limits import LARGEST_FILE, LARGEST_OWN_RESULT, MOST_RESULT_VALUES, check_json
+from otskit.formats.text import as_text, read_bytes
 from otskit.formats.validation import validated
 from otskit.results.result import FORMAT, Result
 
+_SCENARIOS = re.compile(rb'"scenarios": ?\[\s*\{\s*"name"')
+
 
 def read_json(path: Path) -> dict[str, Any]:
-    check_json(text := read_text(path, most_lines=math.inf), str(path), MOST_RESULT_VALUES)
+    largest = LARGEST_OWN_RESULT if _has_scenarios(path) else LARGEST_FILE
+    text = as_text(read_bytes(path, largest), str(path), most_lines=math.inf)
+    check_json(text, str(path), MOST_RESULT_VALUES * max(len(text) // LARGEST_FILE, 1))
     try:
         document = json.loads(text)
     except ValueError as error:
@@ -22,6 +28,15 @@ def read_json(path: Path) -> dict[str, Any]:
         raise InputError(f"{path}: not an otskit result")
     check_format(path, document.get("format", FORMAT))
     return document
+
+
+def _has_scenarios(path: Path) -> bool:
+    """Only such a result can be larger than other files may be."""
+    with suppress(OSError):
+        if path.stat().st_size > LARGEST_FILE:
+            with path.open("rb") as file:
+                return bool(_SCENARIOS.search(file.read(LARGEST_FILE // 5)))
+    return False
 
 
 def check_format(path: Path, found: object) -> None:

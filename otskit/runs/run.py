@@ -76,7 +76,7 @@ class Run:
             versions={"otskit": VERSION, **package_versions("numpy", "scipy", *packages)},
             fingerprint=network.fingerprint,
         )
-        self._observer, self._stage = observer, ""
+        self._observer, self.doing = observer, ""
         self._typical_cost = cost_unit(network) * max(network.buses.p_load.sum(), 1.0)
         self._began = time.monotonic()
 
@@ -97,8 +97,13 @@ class Run:
         return self.limit - self.elapsed
 
     def stage(self, name: str) -> None:
-        self._stage = name
+        self.doing = name
         self._observer.progress(self.result, name)
+
+    def apart(self, network: Network, seconds: float) -> "Run":
+        """A run with a result of its own, on the same workers."""
+        settings = self.settings.model_copy(update={"time_limit": seconds})
+        return Run(network, settings, self.pool, self._observer)
 
     def note(self, text: str) -> None:
         if text and text not in self.result.notes:
@@ -232,6 +237,10 @@ class Run:
             return answer.assessment.penalty(self.network, self.criterion)
         return 0.0
 
+    @property
+    def baseline_penalty(self) -> float:
+        return self.penalty(self.baseline)
+
     def leaves_violations(self, answer: Answer | None) -> bool:
         if self.criterion and isinstance(answer, SecureAnswer):
             return any(answer.assessment.totals(self.criterion.excused))
@@ -263,7 +272,7 @@ class Run:
         """What an opening or a split must save, in $/h, to be worth it."""
         least = LEAST_SAVING * self.cost_scale
         if self.criterion:  # a secure dispatch is less exact
-            least = 3 * precision(self.cost_scale, self.penalty(self.baseline))
+            least = 3 * precision(self.cost_scale, self.baseline_penalty)
         return self.rules.switch_cost + least
 
     def improves(self, point: Point, cost: float) -> bool:
@@ -289,4 +298,4 @@ class Run:
         result.trace.append((tied[0] if tied else self.elapsed, cost))
         if result.status == "no_solution":
             result.status = "feasible"
-        self._observer.progress(result, self._stage)
+        self._observer.progress(result, self.doing)

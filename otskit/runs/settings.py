@@ -2,10 +2,11 @@
 
 import math
 from dataclasses import replace
+from pathlib import Path
 from typing import Any
 
 import numpy as np
-from pydantic import BaseModel, Field
+from pydantic import BaseModel, Field, SkipValidation
 
 from otskit.backends.interface import Role
 from otskit.errors import InputError
@@ -13,6 +14,7 @@ from otskit.network.busbars import pieces_of
 from otskit.network.model import Network, opened
 from otskit.network.outages import Criterion, Outage, usual_outages
 from otskit.network.rules import Rules
+from otskit.network.scenarios import Scenario
 from otskit.options import AC_SWITCHING, Rows, RunOptions, SecurityOptions, declared
 
 # Any other option is stated only away from its default, so adding one leaves stored runs valid.
@@ -23,12 +25,14 @@ _ALWAYS_STATED = {
 }
 
 
-class Settings(RunOptions, BaseModel, extra="forbid"):
+class Settings(RunOptions, BaseModel, extra="forbid", arbitrary_types_allowed=True):
     method: str
     backends: dict[Role, str]
     open: Rows = ()  # for an OPF
     explain: bool = False
     listed: tuple[Outage, ...] | None = Field(default=None, exclude=True)  # read from `outages`
+    hours: SkipValidation[tuple[Scenario, ...]] = Field(default=(), exclude=True)  # `scenarios`
+    journal: Path | None = Field(default=None, exclude=True)  # the folder for solved scenarios
 
     @property
     def dc_gap(self) -> float:
