@@ -6,6 +6,8 @@ from otskit.errors import SolverError
 from otskit.methods.bound.driver import prove_bound
 from otskit.methods.catalog import METHODS
 from otskit.methods.explain.driver import explain
+from otskit.methods.scenarios.recording import record_scenarios
+from otskit.methods.scenarios.run import ScenarioRun
 from otskit.methods.security import record_security
 from otskit.network.model import Network
 from otskit.network.topology import Topology
@@ -26,7 +28,7 @@ def run_method(
     """The best verified answer at the end, at the time limit, on a stop or after a crash."""
     observer = observer or Observer()
     pool.usage = usage = Usage()
-    run = Run(network, settings, pool, observer)
+    run = (ScenarioRun if settings.hours else Run)(network, settings, pool, observer)
     result = run.result
     result.model = METHODS[settings.method].model
     for name, stage, ends_by in _stages(settings):
@@ -45,11 +47,13 @@ def run_method(
             result.timed_out |= run.remaining < _LAST_SHARE * run.limit
         if result.interrupted or result.error:
             break
-    if run.best is not None:
+    if isinstance(run, ScenarioRun):
+        record_scenarios(run)
+    elif run.best is not None:
         record_point(result, network, run.best)
         record_branches(result, network, run.best, run.baseline_point)
         record_security(run)
-    result.short_plan = _short_plan(run)
+        result.short_plan = _short_plan(run)
     effort = result.effort
     effort.build_s, effort.solver_s = usage.seconds["build"], usage.seconds["solve"]
     effort.variables, effort.constraints = usage.variables, usage.constraints
@@ -78,6 +82,8 @@ def _short_plan(run: Run) -> TradeOff | None:
 def _stages(settings: Settings) -> list[tuple[str, Callable[[Run], None], float]]:
     """Each stage, and the share of the time limit by which it ends. Time left over passes on."""
     method = METHODS[settings.method]
+    if settings.hours and method.over_scenarios:
+        return [("", method.over_scenarios, 1.0)]
     planned_by = 0.2 if settings.method == "bound" else 0.5 if settings.proves else 1.0
     stages = [("", method.find, planned_by)]
     if settings.explain and method.model == "ac":

@@ -14,7 +14,7 @@ from otskit.runs.run import Run
 
 
 def ac_opf(run: Run) -> None:
-    plan = _connected_plan(run.network, run.settings.open)
+    plan = connected_plan(run.network, run.settings.open)
     if run.criterion:
         _secure_opf(run, plan)
         return
@@ -61,7 +61,7 @@ def _secure_opf(run: Run, plan: Plan) -> None:
 
 
 def dc_opf(run: Run) -> None:
-    plan = _connected_plan(run.network, run.settings.open)
+    plan = connected_plan(run.network, run.settings.open)
 
     def done(pool: DcPool) -> None:
         for best in pool.plans:
@@ -98,7 +98,7 @@ def _submit_dc_unsecured(run: Run) -> None:
         run.submit(solve_dc, (), run.settings.dc_convention, run.remaining, None, done=done)
 
 
-def _connected_plan(network: Network, rows: tuple[int, ...]) -> Plan:
+def connected_plan(network: Network, rows: tuple[int, ...]) -> Plan:
     plan = network.plan_of(rows)
     cut_off = network.buses.id[cut_off_buses(network, plan)].tolist()
     if cut_off:

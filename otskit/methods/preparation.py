@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from pkgutil import resolve_name
 
 import otskit.methods.explain.ordering
+import otskit.methods.search.mean_scoring
 import otskit.methods.search.tasks
 import otskit.methods.tasks  # noqa: F401
 from otskit.backends.interface import Backend, Role

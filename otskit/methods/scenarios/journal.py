@@ -1,0 +1,74 @@
+"""Each solved scenario as a line of a file, so that a run that is killed loses none."""
+
+import hashlib
+import json
+from collections.abc import Iterator
+from contextlib import suppress
+from pathlib import Path
+
+import numpy as np
+from pydantic import BaseModel, ValidationError
+
+from otskit.errors import InputError
+from otskit.network.model import Network, Point, Split
+from otskit.network.topology import Topology
+from otskit.runs.scenario_opf import Outcome, Violations
+from otskit.runs.settings import Settings
+
+
+class _Entry(BaseModel):
+    """In the network's own indices, and per unit."""
+
+    scenario: str  # its digest
+    opened: tuple[int, ...]
+    splits: tuple[tuple[int, int], ...]
+    point: tuple[list[float], list[float], list[float], list[float]] | None  # vm, va, pg, qg
+    seconds: float
+    solver: str
+    violations: Violations | None
+
+
+class Journal:
+    """One file serves all runs that would get the same outcomes."""
+
+    def __init__(self, folder: Path, network: Network, settings: Settings) -> None:
+        decisive: list[object] = [network.identity, settings.backends, settings.options]
+        if network.fixed_output is not None:
+            decisive.append(network.fixed_output.tolist())
+        if rule := settings.criterion(network):
+            limits = rule.emergency_factor, rule.voltage_margin, rule.violation_cost
+            decisive += [settings.method, rule.outages, limits, network.regulates.tolist()]
+        key = hashlib.sha256(json.dumps(decisive, sort_keys=True).encode()).hexdigest()[:20]
+        self._path = folder / f"{key}.jsonl"
+
+    def read(self) -> Iterator[tuple[Topology, str, Outcome]]:
+        """With each scenario's digest. A line that was cut off or damaged is passed over."""
+        with suppress(FileNotFoundError), self._path.open("rb") as file:
+            for line in file:
+                with suppress(ValidationError):
+                    entry = _Entry.model_validate_json(line)
+                    topology = Topology(entry.opened, tuple(Split(*its) for its in entry.splits))
+                    point = None
+                    if entry.point:
+                        vm, va, pg, qg = map(np.array, entry.point)
+                        point = Point(topology.opened, vm, va, pg, qg, splits=topology.splits)
+                    outcome = Outcome(point, entry.seconds, entry.solver, entry.violations)
+                    yield topology, entry.scenario, outcome
+
+    def add(self, topology: Topology, digest: str, outcome: Outcome) -> None:
+        at = outcome.point
+        entry = _Entry(
+            scenario=digest,
+            opened=topology.opened,
+            splits=topology.splits,
+            point=(at.vm.tolist(), at.va.tolist(), at.pg.tolist(), at.qg.tolist()) if at else None,
+            seconds=outcome.seconds,
+            solver=outcome.solver,
+            violations=outcome.violations,
+        )
+        try:
+            self._path.parent.mkdir(parents=True, exist_ok=True)
+            with self._path.open("a", encoding="utf-8") as file:
+                file.write("\n" + entry.model_dump_json())  # which ends any line that was cut off
+        except OSError as error:
+            raise InputError(f"{self._path}: cannot write the file: {error.strerror}") from None

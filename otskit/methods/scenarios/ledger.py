@@ -1,0 +1,183 @@
+"""What each topology costs in each scenario, as far as that has been solved and verified."""
+
+import math
+from collections import defaultdict
+from collections.abc import Collection, Iterable, Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+
+import numpy as np
+
+from otskit.analysis.verify import verify
+from otskit.errors import OptionError
+from otskit.methods.scenarios.journal import Journal
+from otskit.methods.scenarios.likeness import chains, positions_of
+from otskit.network.arrays import Floats, Ints
+from otskit.network.outages import Allowance
+from otskit.network.topology import Topology
+from otskit.runs.run import Run
+from otskit.runs.scenario_opf import Hour, Outcome, Request, solve_hours
+
+CLOSED = Topology()
+_LONGEST_CHAIN = 40  # scenarios in one task, the first of which starts cold
+_FEWEST_CHAINS = 4  # of a repeatable run, whatever the number of workers
+
+
+@dataclass(frozen=True)
+class Entry:
+    outcome: Outcome
+    cost: float = math.inf  # verified
+    penalty: float = 0.0  # of the violations after outages
+
+
+class Ledger:
+    def __init__(self, run: Run) -> None:
+        assert run.settings.hours
+        self._run, self.scenarios = run, run.settings.hours
+        self.weights = np.array([scenario.weight for scenario in self.scenarios])
+        self.positions = positions_of(self.scenarios, run.network)
+        self.entries = defaultdict[Topology, dict[int, Entry]](dict)  # by the scenarios' places
+        self._alike = defaultdict[str, list[int]](list)  # scenarios that differ only in name
+        for place, scenario in enumerate(self.scenarios):
+            self._alike[scenario.digest].append(place)
+        self._journal: Journal | None = None
+
+    def resume(self, only: Collection[Topology] = ()) -> None:
+        """Take in what earlier runs have solved, and keep all that comes."""
+        run = self._run
+        if not run.settings.journal:
+            return
+        run.stage("reading the solved scenarios")
+        journal = Journal(run.settings.journal, run.network, run.settings)
+        for topology, digest, outcome in journal.read():
+            is_wanted = digest in self._alike and (not only or topology in only)
+            if is_wanted and self._fits(topology, outcome):
+                entry = self._verified(self._alike[digest][0], outcome)
+                if entry.outcome is outcome:
+                    self._enter(topology, digest, entry)
+        self._journal = journal
+        if count := sum(map(len, self.entries.values())):
+            run.note(f"resumed with {count} solutions from {run.settings.journal}")
+
+    def _fits(self, topology: Topology, outcome: Outcome) -> bool:
+        run, point = self._run, outcome.point
+        try:
+            is_allowed = topology in self.entries or run.rules.allows(*topology)
+        except IndexError:
+            return False
+        buses, units = len(run.network.buses) + len(topology.splits), len(run.network.generators)
+        sizes = point and (len(point.vm), len(point.va), len(point.pg), len(point.qg))
+        return is_allowed and sizes in (None, (buses, buses, units, units))
+
+    def costs(self, topology: Topology, places: Ints | None = None, priced: bool = False) -> Floats:
+        """Infinite without a solution, and NaN if not tried. `priced` adds any penalty."""
+        own = self.entries.get(topology, {})
+        wanted = range(len(self.scenarios)) if places is None else places.tolist()
+        found = (own.get(place) for place in wanted)
+        return np.array([its.cost + priced * its.penalty if its else np.nan for its in found])
+
+    def seconds(self, topology: Topology, places: Ints) -> float:
+        """The mean time that one of these took."""
+        own = self.entries.get(topology, {})
+        return float(np.mean([own[k].outcome.seconds for k in places.tolist() if k in own] or [0]))
+
+    def hour(self, place: int) -> Hour:
+        closed, allowance = self.entries[CLOSED].get(place), None
+        if closed and (left := closed.outcome.violations):
+            allowance = Allowance(left.unsolved, left.overload, left.voltage)
+        return Hour(place, self.scenarios[place], self.positions[place], allowance)
+
+    def judge(
+        self,
+        topologies: Sequence[Topology],
+        places: Ints,
+        needs_all: bool = False,
+        persist: bool = True,
+    ) -> None:
+        """Solve what is missing. With `needs_all`, a topology is given up at its first failure."""
+        run, waiting = self._run, list[Request]()
+        side_by_side = _FEWEST_CHAINS if run.settings.evaluations else run.pool.size
+        for topology in topologies:
+            costs = self.costs(topology, places)
+            missing = places[np.isnan(costs)].tolist()
+            if not missing or (needs_all and np.isinf(costs).any()):
+                continue
+            distinct = np.array([*{self.scenarios[k].digest: k for k in missing}.values()])
+            longest = math.ceil(len(distinct) * len(topologies) / side_by_side)
+            strict = bool(topology.actions) and run.rules.security is not None
+            request = Request(topology, (), run.criterion, 0, strict, persist, needs_all)
+            for chain in chains(self.positions[distinct], min(longest, _LONGEST_CHAIN)):
+                waiting.append(
+                    replace(request, hours=list(map(self.hour, distinct[chain].tolist())))
+                )
+        _Judging(self, run, waiting).finish()
+
+    def record(
+        self, topology: Topology, place: int, outcome: Outcome, is_final: bool = True
+    ) -> Entry:
+        """Only if it beats what is known. A failure is final if every start was tried."""
+        new, old = self._verified(place, outcome), self.entries[topology].get(place)
+        if old and old.cost + old.penalty <= new.cost + new.penalty:
+            return old
+        self._enter(topology, digest := self.scenarios[place].digest, new)
+        if self._journal and (new.outcome.point or (is_final and not outcome.error)):
+            self._journal.add(topology, digest, new.outcome)
+        return new
+
+    def _enter(self, topology: Topology, digest: str, entry: Entry) -> None:
+        self.entries[topology] |= dict.fromkeys(self._alike[digest], entry)
+
+    def _verified(self, place: int, outcome: Outcome) -> Entry:
+        run, left = self._run, outcome.violations
+        if not outcome.point:
+            return Entry(outcome)
+        verdict = verify(self.scenarios[place].applied(run.network), outcome.point)
+        if not verdict or (run.criterion and not left):
+            return Entry(replace(outcome, point=None))
+        penalty = left and run.criterion and run.criterion.penalty(run.network, *left[2:])
+        return Entry(outcome, verdict.cost, penalty or 0.0)
+
+
+class _Judging:
+    """It hands out a few chains at a time, so that a failed topology's can be dropped."""
+
+    def __init__(self, ledger: Ledger, run: Run, requests: Iterable[Request]) -> None:
+        self._ledger, self._run, self._waiting = ledger, run, list(requests)[::-1]
+        self._total, self._solved = sum(len(request.hours) for request in self._waiting), 0
+        self._failed, self._crashed = set[Topology](), set[tuple[Topology, int]]()
+
+    def finish(self) -> None:
+        run, self._stage = self._run, self._run.doing
+        for _ in range(2 * run.pool.size):
+            self._submit()
+        run.wait()
+        run.stage(self._stage)
+
+    def _submit(self, _: object = None) -> None:
+        while self._waiting:
+            request = replace(self._waiting.pop(), seconds=self._run.remaining)
+            if request.hours and not (request.needs_all and request.topology in self._failed):
+                take, failed = partial(self._take, request), partial(self._recover, request)
+                self._run.submit(
+                    solve_hours, request, update=take, done=self._submit, failed=failed
+                )
+                return
+
+    def _take(self, request: Request, message: tuple[int, Outcome]) -> None:
+        if self._ledger.record(request.topology, *message, request.persist).cost == math.inf:
+            self._failed.add(request.topology)
+        self._solved += 1
+        self._run.stage(f"{self._stage}: {self._solved} of {self._total} solved")
+
+    def _recover(self, request: Request, error: Exception) -> None:
+        """Its worker has died. A scenario on which that happens twice is to blame."""
+        if isinstance(error, OptionError):
+            raise error
+        own = self._ledger.entries[request.topology]
+        left = [hour for hour in request.hours if hour.place not in own]
+        if left and (suspect := (request.topology, left[0].place)) in self._crashed:
+            self._take(request, (left.pop(0).place, Outcome(None, 0.0, error=str(error))))
+        elif left:
+            self._crashed.add(suspect)
+        self._waiting.append(replace(request, hours=left))
+        self._submit()

@@ -1,0 +1,144 @@
+"""From a run's ledger and schedule to its result."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from otskit.formats.tables import counted, listed
+from otskit.methods.scenarios.ledger import CLOSED, Entry
+from otskit.methods.scenarios.run import ScenarioRun
+from otskit.network.topology import Topology
+from otskit.results import records
+from otskit.results.recording import (
+    describe_branch,
+    describe_loss,
+    point_values,
+    record_branches,
+    record_point,
+)
+from otskit.results.splits import describe_splits
+from otskit.runs.scenario_opf import Violations
+
+
+def record_scenarios(run: ScenarioRun) -> None:
+    ledger, result, network = run.ledger, run.result, run.network
+    schedule = run.schedule or (CLOSED,) * len(ledger.scenarios)
+    entries = [ledger.entries[plan].get(place) for place, plan in enumerate(schedule)]
+    closed = [ledger.entries[CLOSED].get(place) for place in range(len(schedule))]
+    result.scenarios = [
+        _scenario(run, place, *each)
+        for place, each in enumerate(zip(schedule, entries, closed, strict=True))
+    ]
+    result.schedule = _switchings(run, schedule)
+    result.open_branches, result.splits = (
+        result.scenarios[0].open_branches,
+        result.scenarios[0].splits,
+    )
+    result.openings = [describe_branch(network, k) for k in schedule[0].opened]
+    if entries[0] and (point := entries[0].outcome.point):
+        first = ledger.scenarios[0].applied(network)
+        record_point(result, first, point)
+        record_branches(result, first, point, closed[0].outcome.point if closed[0] else None)
+    solvers = {its.outcome.solver for its in entries if its and its.outcome.point}
+    result.solver = " and ".join(sorted(solvers)) or None
+    if run.criterion and result.cost is not None:
+        result.security = _overall_security(run)
+    crashes = {
+        scenario.name: entry.outcome.error
+        for scenario, *both in zip(ledger.scenarios, entries, closed, strict=True)
+        for entry in both
+        if entry and entry.outcome.error
+    }
+    if crashes and not result.error:
+        where = f"in {counted(len(crashes), 'scenario')} ({listed(list(crashes), 3)})"
+        result.status, result.error = "error", f"{where}: {next(iter(crashes.values()))}"
+    result.timed_out = result.cost is None and None in entries and not result.interrupted
+
+
+def _scenario(
+    run: ScenarioRun, place: int, plan: Topology, entry: Entry | None, closed: Entry | None
+) -> records.Scenario:
+    network, scenario = run.network, run.ledger.scenarios[place]
+    point = entry.outcome.point if entry else None
+    edits = zip(scenario.changes, scenario.values.tolist(), strict=True)
+    record = records.Scenario(
+        name=scenario.name,
+        time=scenario.time,
+        weight=scenario.weight,
+        changes=[(*change.edit, value) for change, value in edits],
+        open_branches=network.rows_of(plan.opened),
+        splits=describe_splits(network, plan.splits, point),
+    )
+    if closed and closed.outcome.point:
+        record.baseline_cost = closed.cost
+    if entry:
+        record.status = "feasible" if point else "error" if entry.outcome.error else "no_solution"
+    if entry and point:
+        record.cost = entry.cost
+        record.bus, record.gen, record.dcline = point_values(network, point)
+        if left := entry.outcome.violations:
+            record.security = _security(run, left, closed.outcome.violations if closed else None)
+    return record
+
+
+def _security(run: ScenarioRun, left: Violations, closed: Violations | None) -> records.Security:
+    network, criterion, unsolved = run.network, run.criterion, (closed or left).unsolved
+    assert criterion
+    return records.Security(
+        secure=left.is_secure,
+        outages=len(criterion.outages),
+        overload_mva=left.overload * network.base_mva,
+        baseline_overload_mva=closed and closed.overload * network.base_mva,
+        unsolved=[network.rows_of(criterion.outages[k].branches) for k in unsolved],
+        unsolved_places=list(unsolved),
+        voltage_pu=left.voltage,
+        baseline_voltage_pu=closed and closed.voltage,
+        penalty=criterion.penalty(network, left.overload, left.voltage),
+        baseline_penalty=closed and criterion.penalty(network, closed.overload, closed.voltage),
+    )
+
+
+def _overall_security(run: ScenarioRun) -> records.Security:
+    """Secure if every scenario with a solution is. The sums are means, as the costs are."""
+    network, criterion, scenarios = run.network, run.criterion, run.result.scenarios
+    assert criterion
+    every = [its.security for its in scenarios if its.security]
+    unsolved = sorted({place for its in every for place in its.unsolved_places})
+    overall = every[0].model_copy(
+        update={
+            "secure": all(its.secure for its in every),
+            "unsolved": [network.rows_of(criterion.outages[k].branches) for k in unsolved],
+            "unsolved_places": unsolved,
+        }
+    )
+    for own in ("overload_mva", "voltage_pu", "penalty"):
+        for name in (own, f"baseline_{own}"):
+            values = [getattr(scenarios[k].security, name) for k in run.counted.tolist()]
+            setattr(overall, name, None if None in values else run.mean(np.array(values)))
+    if run.settings.listed is not None:
+        overall.listed = [describe_loss(network, each) for each in run.settings.listed]
+    return overall
+
+
+def _switchings(run: ScenarioRun, schedule: Sequence[Topology]) -> list[records.Switching]:
+    network, found = run.network, []
+    for place, (old, new) in enumerate(zip([CLOSED, *schedule], schedule, strict=False)):
+        if old != new or not place:
+            switching = records.Switching(
+                scenario=run.ledger.scenarios[place].name,
+                place=place,
+                open=[describe_branch(network, k) for k in new.opened if k not in old.opened],
+                close=[describe_branch(network, k) for k in old.opened if k not in new.opened],
+                split=[
+                    record
+                    for split, record in zip(
+                        new.splits, describe_splits(network, new.splits), strict=True
+                    )
+                    if split not in old.splits
+                ],
+                join=[
+                    int(network.buses.id[its.bus]) for its in old.splits if its not in new.splits
+                ],
+            )
+            found.append(switching)
+    return found

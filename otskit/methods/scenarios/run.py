@@ -1,0 +1,109 @@
+"""A run over scenarios. Its answer is a plan for each, chosen among those solved in all."""
+
+from functools import cached_property
+
+import numpy as np
+
+from otskit.methods.scenarios.ledger import CLOSED, Ledger
+from otskit.methods.scenarios.schedule import cheapest_schedule
+from otskit.network.arrays import Floats, Ints
+from otskit.network.topology import Topology
+from otskit.runs.run import LEAST_SAVING, Run, Stopped
+
+
+class ScenarioRun(Run):
+    schedule: tuple[Topology, ...] = ()  # for each scenario, once there is an answer
+    counted: Ints = np.zeros(0, dtype=int)  # the places of the scenarios in the means
+    _mean_penalty = 0.0
+
+    @cached_property
+    def ledger(self) -> Ledger:
+        return Ledger(self)
+
+    @cached_property
+    def _scores(self) -> dict[Topology, Floats]:
+        """Of the plans that have been tried in all that count: the costs with any penalty."""
+        return {}
+
+    @property
+    def known_plans(self) -> list[Topology]:
+        return list(self._scores)
+
+    @property
+    def baseline_penalty(self) -> float:
+        return self._mean_penalty
+
+    def mean(self, values: Floats) -> float:
+        """Of a value for each scenario that counts."""
+        weights = self.ledger.weights[self.counted]
+        return float(np.average(values, weights=weights if weights.any() else None))
+
+    def solve_all_closed(self) -> None:
+        """The scenarios that have a solution then are those that count."""
+        ledger = self.ledger
+        ledger.resume([CLOSED, *self.schedule[:1]] if self.schedule else ())
+        self.stage("all closed")
+        self.solve_everywhere(CLOSED)
+        self.counted = np.flatnonzero(np.isfinite(ledger.costs(CLOSED)))
+        if self.counted.size:
+            self.result.baseline_cost = cost = self.mean(ledger.costs(CLOSED, self.counted))
+            self._mean_penalty = self.mean(ledger.costs(CLOSED, self.counted, priced=True)) - cost
+
+    def solve_everywhere(self, topology: Topology) -> None:
+        self.ledger.judge([topology], np.arange(len(self.ledger.scenarios)))
+        if np.isnan(self.ledger.costs(topology)).any():
+            raise Stopped
+
+    def settle_on(self, topology: Topology) -> None:
+        """If no scenario has an all-closed solution, those that this plan solves count."""
+        self.schedule = (topology,) * len(self.ledger.scenarios)
+        if self.result.baseline_cost is None:
+            self.counted = np.flatnonzero(np.isfinite(self.ledger.costs(topology)))
+        if (costs := self.ledger.costs(topology, self.counted)).size and np.isfinite(costs).all():
+            self._report(self.mean(costs))
+
+    def choose(self) -> None:
+        """The best plan or schedule among all that the ledger allows."""
+        ledger, counted, scores = self.ledger, self.counted, self._scores
+        for topology, own in ledger.entries.items():
+            if topology not in scores and len(own) >= len(counted):
+                costs = ledger.costs(topology, counted, priced=True)
+                if not np.isnan(costs).any():
+                    scores[topology] = costs + self.opening_cost * len(topology.actions)
+        chosen = self._cheapest(list(scores))
+        if self._is_too_dear(chosen):  # as for one operating point, a plan that saves comes first
+            saving = [its for its in scores if not self._is_too_dear([its] * len(counted))]
+            other = self._cheapest(saving)
+            chosen = other if set(other) != {CLOSED} and not self._is_too_dear(other) else chosen
+        # A scenario that does not count has the plan of the one before it.
+        latest = np.searchsorted(counted, np.arange(len(ledger.scenarios)), side="right") - 1
+        self.schedule = tuple(chosen[k] for k in latest.clip(min=0).tolist())
+        self._report(self._cost_of(chosen))
+
+    def _cheapest(self, plans: list[Topology]) -> list[Topology]:
+        plans = sorted(plans, key=lambda its: (len(its.actions), its))
+        scores = np.array([self._scores[its] for its in plans]).T
+        weights = self.ledger.weights[self.counted, None] / self.ledger.weights.sum()
+        costs = np.multiply(
+            weights, scores, out=np.full_like(scores, np.inf), where=scores < np.inf
+        )
+        noise = 0.01 * LEAST_SAVING * self.cost_scale
+        return [plans[k] for k in cheapest_schedule(costs, self.settings.max_changes, noise)]
+
+    def _cost_of(self, chosen: list[Topology], priced: bool = False) -> float:
+        pairs = zip(chosen, self.counted.tolist(), strict=True)
+        entries = (self.ledger.entries[topology][place] for topology, place in pairs)
+        return self.mean(np.array([its.cost + priced * its.penalty for its in entries]))
+
+    def _is_too_dear(self, chosen: list[Topology]) -> bool:
+        if not (self.criterion and any(its.actions for its in chosen)):
+            return False
+        cost, baseline = self._cost_of(chosen), self.result.baseline_cost or 0.0
+        return cost >= baseline and self._cost_of(chosen, priced=True) > cost
+
+    def _report(self, cost: float) -> None:
+        result = self.result
+        if cost != result.cost:
+            result.trace.append((self.elapsed, cost))
+        result.cost, result.status = cost, "feasible"
+        self.stage(self.doing)
