@@ -90,6 +90,8 @@ def read_config(path: Path) -> Config:
         config.costs = folder / config.costs.expanduser()
     if config.outages is not None:
         config.outages = folder / config.outages.expanduser()
+    if isinstance(config.scenarios, Path):
+        config.scenarios = folder / config.scenarios.expanduser()
     return config
 
 

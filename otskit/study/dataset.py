@@ -59,8 +59,9 @@ def _any_has(runs: Sequence[Result], setting: str) -> bool:
 
 
 def swept_in(runs: Sequence[Result]) -> list[str]:
-    """The settings of security and of splits count only in a study that uses them."""
+    """The settings of security, splits and scenarios count only in a study that uses them."""
     needs = dict.fromkeys(declared(SecurityOptions), "secure") | {"max_splits": "max_splits"}
+    needs["max_changes"] = "scenarios"
     return [name for name in SWEPT if name not in needs or _any_has(runs, needs[name])]
 
 
@@ -69,7 +70,7 @@ def labels(run: Result) -> dict[str, Any]:
     place: dict[str, Any] = {"case": run.case, "method": run.method, "backend": run.backend}
     place |= {name: run.settings[name] for name in SWEPT if name in run.settings}
     place.setdefault("secure", False)
-    place["max_splits"] = str(place.get("max_splits", 0))
+    place |= {limit: str(place.get(limit, 0)) for limit in ("max_splits", "max_changes")}
     if "max_open" in place:
         place["max_open"] = "default" if place["max_open"] is None else str(place["max_open"])
     return place

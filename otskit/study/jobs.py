@@ -15,10 +15,12 @@ from otskit.errors import InputError
 from otskit.formats.catalog import match_cases
 from otskit.formats.load import Case
 from otskit.formats.outages.read import read_outages
+from otskit.formats.scenarios.read import read_scenarios
 from otskit.formulations.generation import require_convex
 from otskit.methods.catalog import METHODS
 from otskit.network.model import Network
 from otskit.options import (
+    MANY_HOURS,
     SEARCHES,
     SECURING,
     SPLITTING,
@@ -47,9 +49,15 @@ class Job:
             _check_secure(self.settings)
         if self.settings.max_splits:
             _check_splits(self.settings)
+        if self.settings.hours:
+            _check_scenarios(self.settings)
         if "dc" in self.settings.backends or self.settings.proves:
             needed_by = "the relaxation" if self.settings.proves else "the DC backends"
             require_convex(network, network.p_cost, units.p_min, units.p_max, needed_by)
+
+    def keeping(self, journal: Path) -> "Job":
+        """With a folder for the scenarios that it solves."""
+        return replace(self, settings=self.settings.model_copy(update={"journal": journal}))
 
     @property
     def key(self) -> str:
@@ -68,6 +76,8 @@ class Job:
             identity += [network.regulates.tolist(), None if band is None else band.tolist()]
         if settings.max_splits:
             identity.append(network.identity)
+        if settings.hours:
+            identity.append([(its.name, its.weight, its.digest) for its in settings.hours])
         return hashlib.sha256(json.dumps(identity, sort_keys=True).encode()).hexdigest()[:20]
 
 
@@ -93,11 +103,23 @@ def _check_splits(settings: Settings) -> None:
             raise InputError(f"backend '{name}' cannot honour --max-splits. These can: {able}")
 
 
+def _check_scenarios(settings: Settings) -> None:
+    if settings.method not in MANY_HOURS:
+        name = "the DC model" if settings.method == "dc-opf" else f"method '{settings.method}'"
+        raise InputError(f"{name} cannot honour --scenarios. Only search and the AC OPF can")
+    if settings.proves:
+        raise InputError("--bound cannot honour --scenarios: it bounds one operating point")
+
+
 def jobs_on(case: Case, config: Config) -> list[Job]:
     listed = config.outages and read_outages(config.outages, case.tables, case.network)
+    hours = read_scenarios(config.scenarios, case) if config.scenarios else ()
     return [
-        Job(case.network, each.model_copy(update={"listed": listed}) if each.secure else each)
-        for each in settings_grid(config)
+        Job(
+            case.network,
+            its.model_copy(update={"listed": listed if its.secure else None, "hours": hours}),
+        )
+        for its in settings_grid(config)
     ]
 
 
@@ -147,6 +169,8 @@ def settings_grid(config: Config) -> Iterator[Settings]:
     _check_security(shared | swept)
     if config.splittable is not None and not any(config.max_splits or ()):
         raise InputError("--splittable has no effect without --max-splits")
+    if any(config.max_changes or ()) and not config.scenarios:
+        raise InputError("--max-changes has no effect without --scenarios")
     for method in config.methods:
         for backends, values in product(_pairings(config, method), product(*swept.values())):
             options = {b: its for b, its in config.options.items() if b in backends.values()}

@@ -24,8 +24,8 @@ class Lane:
     Each set of backends has its own workers, so that no layer's memory counts against another.
     """
 
-    def __init__(self, workers: int) -> None:
-        self._pools: dict[str, Pool] = defaultdict(lambda: Pool(workers))
+    def __init__(self, new_pool: Callable[[], Pool]) -> None:
+        self._pools: dict[str, Pool] = defaultdict(new_pool)
 
     def run(self, job: Job, observer: Observer, prepare: bool = True) -> Result:
         """With `prepare`, workers start before the clock does, and no run pays for imports."""
@@ -48,12 +48,12 @@ class Lane:
 def run_locally(
     jobs: Sequence[Job],
     lanes: int,
-    workers: int,
+    new_pool: Callable[[], Pool],
     observer: Observer,
     finished: Finished,
     prepare: bool = True,
 ) -> None:
-    """Run `lanes` jobs at a time, each with `workers` processes.
+    """Run `lanes` jobs at a time, each on a pool of its own.
 
     Methods run in threads, so that Ctrl-C lands here and never half-way through one's
     bookkeeping. It sets `observer.stop`, and the running jobs finish with what they have.
@@ -63,7 +63,7 @@ def run_locally(
         waiting.put(entry)
 
     def work() -> None:
-        with closing(Lane(workers)) as lane:
+        with closing(Lane(new_pool)) as lane:
             while (job := waiting.get()) and not observer.stop.is_set():
                 finished(job, lane.run(job, observer, prepare))
 

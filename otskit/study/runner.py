@@ -1,21 +1,24 @@
 """Run a study, resuming from its folder. Nothing here knows a solver."""
 
 from collections.abc import Sequence
+from functools import partial
 
 from otskit.results.result import Result
 from otskit.runs.run import Observer, log
-from otskit.study.cluster import run_on_cluster
+from otskit.study.cluster import ClusterPool, run_on_cluster
 from otskit.study.jobs import Job
 from otskit.study.local import run_locally
 from otskit.study.store import Store
 from otskit.version import VERSION
-from otskit.workers.pool import core_count
+from otskit.workers.pool import Pool, core_count
 
 
-def run_one(job: Job, workers: int | None, observer: Observer) -> Result:
+def run_one(
+    job: Job, workers: int | None, observer: Observer, scheduler: str | None = None
+) -> Result:
     results: list[Result] = []
-    workers = workers or core_count()
-    run_locally([job], 1, workers, observer, lambda _, run: results.append(run), prepare=False)
+    pool = partial(ClusterPool, scheduler) if scheduler else partial(Pool, workers or core_count())
+    run_locally([job], 1, pool, observer, lambda _, run: results.append(run), prepare=False)
     if not results:
         raise KeyboardInterrupt
     return results[0]
@@ -54,5 +57,7 @@ def run_study(
     elif missing:
         # From all the jobs, not the missing ones, so that a resumed run gets the same cores.
         lanes = min(processes or 1, len(jobs))
-        run_locally(missing, lanes, (processes or core_count()) // lanes, observer, record)
+        pool = partial(Pool, (processes or core_count()) // lanes)
+        missing = [job.keeping(store.journal(job.key)) if store else job for job in missing]
+        run_locally(missing, lanes, pool, observer, record)
     return [results[job.key] for job in jobs if job.key in results]

@@ -12,13 +12,19 @@ from otskit.formats.text import write_atomically
 from otskit.results.result import Result
 from otskit.results.stored import read_result
 
+RESULT_FILE = "result.json"  # of a single run over scenarios
+
 
 class Store:
     def __init__(self, folder: Path) -> None:
         self._runs = folder / "runs"
 
+    def journal(self, key: str = "") -> Path:
+        """The folder for one run's solved scenarios. Runs that are compared share none."""
+        return self._runs.with_name("scenarios") / key
+
     def load(self, key: str) -> Result | None:
-        """The finished run with this key. One that ended in an error is worth another try."""
+        """The finished run with this key. After an error, or with scenarios left, it runs again."""
         path = self._runs / f"{key}.json"
         if not path.exists():
             return None
@@ -27,18 +33,19 @@ class Store:
         except InputError as error:
             logging.getLogger("otskit").warning("%s; running it again", error)
             return None
-        return None if result.status == "error" else result
+        is_unfinished = result.timed_out and result.scenarios
+        return None if result.status == "error" or is_unfinished else result
 
     def save(self, key: str, result: Result) -> None:
         write_atomically(self._runs / f"{key}.json", result.model_dump_json())
 
 
 @contextmanager
-def open_store(folder: Path) -> Iterator[Store]:
+def open_store(folder: Path, of_runs: bool = True) -> Iterator[Store]:
     """Hold the folder against other processes. The lock dies with its process."""
     lock = FileLock(folder / ".lock")
     try:
-        (folder / "runs").mkdir(parents=True, exist_ok=True)
+        (folder / "runs" if of_runs else folder).mkdir(parents=True, exist_ok=True)
         lock.acquire(timeout=0)
     except Timeout:
         raise InputError(f"{folder}: in use by another otskit process") from None

@@ -57,3 +57,21 @@ def test_the_cluster_forgets_a_run_once_it_is_delivered(cluster):
 
         run_on_cluster(jobs, address, Observer(), finished)
     assert delivered == ["feasible", "feasible"]
+
+
+@pytest.mark.slow
+def test_no_scenario_is_lost_with_a_killed_worker(tmp_path, cluster):
+    address, workers = cluster
+    factors = [str(0.5 + k / 1000) for k in range(501)]
+    (tmp_path / "h.csv").write_text("\n".join(["load_factor", *factors]))
+    with distributed.Client(address, timeout=60, set_as_default=False) as onlooker:
+        onlooker.wait_for_workers(2, timeout=60)
+    flags = "--scenarios", "h.csv", "--open", 3, "--out", "kept", "--scheduler", address, "--json"
+    client = start_cli("opf", "case30_ieee", *flags, cwd=tmp_path)
+    wait_for(lambda: all(w.children() for w in workers) and list(tmp_path.glob("kept/*/*.jsonl")))
+    workers[0].kill()
+    assert not client.children()
+    scenarios = json.loads(client.communicate(timeout=120)[0])["scenarios"]
+    assert [each["status"] for each in scenarios] == ["feasible"] * len(factors)
+    assert scenarios[-1]["baseline_cost"] == pytest.approx(8208.5, rel=1e-4)  # PGLib's
+    assert (found := [each["cost"] for each in scenarios]) == sorted(set(found))
