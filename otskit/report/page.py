@@ -18,6 +18,8 @@ from otskit.report import result_sheets as sheets
 from otskit.report.outage_figures import outage_figures
 from otskit.report.outage_sheets import outage_sheets, security_sheets
 from otskit.report.plan_figures import plan_figures
+from otskit.report.scenario_figures import scenario_figures
+from otskit.report.scenario_sheets import scenario_sheets, schedule_sheets
 from otskit.report.sheet import Sheet, printable, to_html
 from otskit.report.split_figures import split_figures
 from otskit.report.split_sheets import split_sheets
@@ -26,6 +28,8 @@ from otskit.report.study_sheets import study_sheets
 from otskit.report.style import SETTINGS
 from otskit.results.result import Result
 from otskit.version import VERSION
+
+_WIDE = "cost-time", "saving-time", "cost-scenarios", "open-when"
 
 
 @dataclass(frozen=True)
@@ -56,7 +60,7 @@ class Page:
             return Markup(f'<div class="sheet">{to_html(part)}</div>')
         svg = _rendered(self.figures[part], "svg").decode()
         svg = re.sub(r"<metadata>.*?</metadata>", "", svg[svg.index("<svg") :], count=1, flags=re.S)
-        kind = "grid" if part.startswith("grid") else "wide" if part == "cost-time" else "chart"
+        kind = "grid" if part.startswith("grid") else "wide" if part in _WIDE else "chart"
         return Markup(f'<figure class="{kind}" id="{part}">{svg}</figure>')
 
 
@@ -72,16 +76,19 @@ def plan_page(result: Result) -> Page:
         figures = (
             plan_figures(result) | outage_figures(result) | (diagrams := split_figures(result))
         )
+        figures |= (over_time := scenario_figures(result))
+    first = " in the first scenario" * bool(result.scenarios)
     margins = sheets.margins_sheet("Worst of each check", result.margins)
     costs_and_binding = [each for each in security_sheets(result)[:2] if each.columns[0].cells]
     sections: dict[str, list[Sheet | str]] = {
         "Result": [sheets.summary_sheet(result), *sheets.trouble_sheets(result)],
-        "The grid": ["grid", "grid-before", "grid-after"],
-        "The plan": [*sheets.plan_sheets(result), "savings"],
-        "Split substations": [*split_sheets(result.splits), *diagrams],
+        "Scenarios": [*over_time, *schedule_sheets(result), *scenario_sheets(result)],
+        f"The grid{first}": ["grid", "grid-before", "grid-after"],
+        f"The plan{first}": [*sheets.plan_sheets(result), "savings"],
+        f"Split substations{first}": [*split_sheets(result.splits), *diagrams],
         "Where the saving comes from": ["generators", "prices", *sheets.explanation_sheets(result)],
         "Outages": ["security", "outages", *costs_and_binding, *outage_sheets(result)],
-        "Verification": [margins] if result.margins else [],
+        f"Verification{first}": [margins] if result.margins else [],
     }
     return Page(f"Switching plan for {result.case}", sections, figures)
 

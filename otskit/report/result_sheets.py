@@ -7,12 +7,19 @@ from itertools import accumulate
 from otskit.analysis.verify import TOLERANCE, Check
 from otskit.report.cells import amount, branch_columns, money, percent
 from otskit.report.outage_sheets import extra_cost, outage_sheets, security_facts, security_sheets
+from otskit.report.scenario_sheets import (
+    scenario_facts,
+    scenario_sheets,
+    scenario_status,
+    schedule_sheets,
+)
 from otskit.report.sheet import Column, Sheet, columns_of, number
 from otskit.report.split_sheets import contents, in_brief, split_sheets
 from otskit.results.records import Margin, Split, Step
 from otskit.results.result import SHORT_PLAN_SHARE, Result
 
 _FEW_ROWS = 10  # of a short plan: more are counted
+_FEW_SCENARIOS = 48  # that are all shown
 _LONGER = 10  # times the limit that was too short
 _STATUS = {
     "optimal": "optimal within the gap, and verified against the AC equations",
@@ -29,21 +36,25 @@ def result_sheets(result: Result) -> list[Sheet]:
     details = [sheet for sheet in details if sheet.columns[0].cells]
     details += [] if result.security else outage_sheets(result)
     trouble = [sheet.top(6) for sheet in trouble_sheets(result)]
-    actions = [*plan[:1], *split_sheets(result.splits)]
+    actions = schedule_sheets(result) or [*plan[:1], *split_sheets(result.splits)]
+    actions += scenario_sheets(result, _FEW_SCENARIOS)
     return [summary_sheet(result), *trouble, *actions, *(sheet.top(4) for sheet in details)]
 
 
 def summary_sheet(result: Result) -> Sheet:
     status, is_plan = _STATUS[result.status], "opf" not in result.method
+    mean = "mean " * bool(result.scenarios)
+    status = (result.scenarios and scenario_status(result)) or status
     if result.model == "dc" and result.cost is not None and not result.error:
         status = f"{result.status} in the DC model; not checked against the AC equations"
     facts = {"status": f"{status}: {result.error}" if result.error else status}
     if result.timed_out:
         longer = f"--time-limit {_LONGER * max(result.settings['time_limit'], 3):g}"
         facts["status"] = f"the time limit came before any answer: pass more, such as {longer}"
+        facts["status"] += ". With --out, the next run goes on from here" * bool(result.scenarios)
     if result.cost is not None:
-        facts[result.objective] = f"{money(result, result.cost)} {result.unit}"
-    if result.actions and result.saving is not None:
+        facts[mean + result.objective] = f"{money(result, result.cost)} {result.unit}"
+    if result.has_actions and result.saving is not None:
         facts["all closed"] = f"{money(result, result.baseline_cost)} {result.unit}"
         if result.security and result.saving < 0:
             facts["extra cost"] = extra_cost(result)
@@ -53,23 +64,29 @@ def summary_sheet(result: Result) -> Sheet:
         facts["short plan"] = short
         if result.security and result.security.baseline_penalty:
             facts["short plan"] += " (by cost alone, whatever violations the whole plan removes)"
-    if switching := result.settings.get("switch_cost", 0) * result.actions:
+    if (
+        switching := result.settings.get("switch_cost", 0)
+        * result.actions
+        * (not result.schedule[1:])
+    ):
         facts["switching"] = f"{money(result, switching)} {result.unit}, not in the figures above"
-    if result.cost is not None and not result.actions and is_plan:
+    if result.cost is not None and not result.has_actions and is_plan:
         verb = "change" if result.settings.get("max_splits") else "open"
         facts["plan"] = f"{verb} nothing: no better plan was found"
     if result.lower_bound is not None and is_plan:
         gap = "" if result.gap is None else f" (proved gap {result.gap:.2%})"
         facts["lower bound"] = f"{money(result, result.lower_bound)} {result.unit}{gap}"
-    if result.security:
+    if result.scenarios:
+        facts |= scenario_facts(result)
+    elif result.security:
         facts |= security_facts(result)
     elif result.outages:
         worse = sum(bool(outage.worse) for outage in result.outages.plan)
         facts["outages"] = f"{len(result.outages.plan)} checked"
         if result.actions and result.outages.baseline is not None:
             facts["outages"] += f"; the plan makes {worse} worse"
-    elif result.actions and is_plan:
-        facts["outages"] = "NOT CHECKED: pass --secure for a plan that survives them"
+    if result.has_actions and is_plan:
+        facts.setdefault("outages", "NOT CHECKED: pass --secure for a plan that survives them")
     facts["time"] = f"{result.seconds:.1f} s" + (f", {result.solver}" if result.solver else "")
     if result.notes:
         facts["notes"] = result.notes[0]
@@ -222,7 +239,7 @@ def explanation_sheets(result: Result) -> list[Sheet]:
     return sheets
 
 
-def margins_sheet(title: str, checks: Sequence[Check | Margin], outages: str = "") -> Sheet:
+def margins_sheet(title: str, checks: Sequence[Check | Margin], *findings: str) -> Sheet:
     checks = [check for check in checks if check.excess != -math.inf]
     passed = [c.passed if isinstance(c, Check) else c.excess <= TOLERANCE for c in checks]
     columns = [
@@ -232,4 +249,4 @@ def margins_sheet(title: str, checks: Sequence[Check | Margin], outages: str = "
         Column("at", [check.place for check in checks], numeric=False),
     ]
     note = f"Per unit or radians. A negative excess is margin; up to {TOLERANCE:g} passes."
-    return Sheet(title, columns, [note, *filter(None, [outages])])
+    return Sheet(title, columns, [note, *filter(None, findings)])

@@ -122,7 +122,7 @@ def _table_one(name: str, by_case: dict[str, Result]) -> Sheet | None:
 
 
 def _beside_paper(runs: Sequence[Result]) -> Sheet | None:
-    runs = [run for run in runs if not run.settings.get("secure")]
+    runs = [run for run in runs if not (run.settings.get("secure") or run.scenarios)]
     figures = {run.case: row for run in runs if (row := table_two().get(run.fingerprint))}
     columns = [Column("case", list(figures), numeric=False)]
     bonmin = [run for run in runs if run.backend == "bonmin"]

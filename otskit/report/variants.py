@@ -24,6 +24,7 @@ _SYMBOLS |= {
     "voltage_margin": "M",
     "violation_cost": "C",
     "max_splits": "S",
+    "max_changes": "N",
 }
 
 Variants = dict[str, dict[str, Result]]
