@@ -15,10 +15,11 @@ __version__ = VERSION
 
 if TYPE_CHECKING:
     from otskit.analysis.verify import Verdict
-    from otskit.api.checking import contingencies, relieve, verify
+    from otskit.api.checking import contingencies, relieve
     from otskit.api.files import apply_plan, open_result, open_study, write_case, write_report
     from otskit.api.results import Result, Study
     from otskit.api.solving import bound, compare, opf, solve
+    from otskit.api.verifying import verify
     from otskit.errors import InputError
     from otskit.formats.load import Case, load_case
 
@@ -43,8 +44,8 @@ __all__ = [
     "write_report",
 ]
 _HOMES = (
-    *("errors", "formats.load", "api.results", "api.solving", "api.checking"),
-    *("analysis.verify", "api.files"),
+    *("errors", "formats.load", "api.results", "api.solving", "api.verifying"),
+    *("api.checking", "analysis.verify", "api.files"),
 )
 
 

@@ -1,6 +1,5 @@
-"""Check an operating point: by the verifier, under outages, and for ways to relieve those."""
+"""Check an operating point under outages, and look for ways to relieve those."""
 
-import math
 import time
 from collections.abc import Sequence
 from dataclasses import replace
@@ -10,9 +9,10 @@ from typing import Any
 from pydantic import BaseModel
 
 from otskit.analysis import verify as verifier
-from otskit.analysis.security import Assessment, Sweep
+from otskit.analysis.security import Sweep
 from otskit.api.results import Reliefs, Result
 from otskit.api.solving import CaseLike, as_case, check_names, opf, run_job
+from otskit.api.verifying import assess
 from otskit.errors import InputError
 from otskit.formats.load import Case, load_case
 from otskit.formats.outages.read import read_outages
@@ -20,12 +20,13 @@ from otskit.formats.set_points import operating_point
 from otskit.formats.validation import validated
 from otskit.methods.contingencies import compare_outages
 from otskit.methods.relieve.driver import find_actions, overloading
-from otskit.methods.security import check_claim, check_table, describe_findings, recorded_settings
+from otskit.methods.security import recorded_settings
 from otskit.network.model import Point
 from otskit.network.outages import Criterion, Outage, single_outages, usual_outages
 from otskit.options import MachineOptions, OutageOptions, ReliefOptions
 from otskit.report.progress import progress_bar
 from otskit.results.recording import describe_loss, record_branches, record_point, recorded_point
+from otskit.results.scenarios import first_scenario
 from otskit.runs.run import log
 from otskit.study.jobs import Job
 from otskit.workers.pool import core_count
@@ -37,38 +38,6 @@ class _Options(ReliefOptions, MachineOptions, BaseModel):
     pass
 
 
-def verify(case: CaseLike, result: Result, *, progress: bool = False) -> verifier.Verdict:
-    """Recompute an answer from the case data. The verdict is true if it passes.
-
-    For a secure result it also repeats the power flow of every outage.
-    """
-    network = as_case(case, result).network
-    point = recorded_point(result, network)
-    verdict = verifier.verify(network, point, result.cost)
-    verdict = replace(verdict, checks=verdict.checks + _coupler_checks(result))
-    if not (verdict and result.security):
-        return verdict
-    criterion = recorded_settings(result, network).criterion(network)
-    assert criterion
-    found = _assess(Sweep(network, point, criterion, core_count()), progress)
-    checks = check_claim(network, criterion, result.security, found, "opf" not in result.method)
-    checks += [check_table(network, result.outages, found)] if result.outages else []
-    findings = describe_findings(network, criterion, found)
-    return replace(verdict, checks=verdict.checks + checks, outages=findings)
-
-
-def _coupler_checks(result: Result) -> list[verifier.Check]:
-    """What the splits state of their open couplers, against the buses' own voltages."""
-    bus, errors = result.bus, []
-    for split in result.splits:
-        old, new = bus.id.index(split.bus), bus.id.index(split.new_bus)
-        if split.angle_deg is not None and split.voltage_pu is not None:
-            angle = math.remainder(split.angle_deg - bus.va_deg[new] + bus.va_deg[old], 360)
-            voltage = split.voltage_pu - bus.vm[new] + bus.vm[old]
-            errors.append((max(abs(math.radians(angle)), abs(voltage)), f"bus {split.bus}"))
-    return [verifier.Check("across a coupler", at, error) for error, at in sorted(errors)[-1:]]
-
-
 def contingencies(
     case: CaseLike, result: Result | None = None, *, progress: bool = False, **options: Any
 ) -> Result:
@@ -78,15 +47,15 @@ def contingencies(
     `outages`, `emergency_factor`, `voltage_margin` and `jobs`. A secure result brings its own.
     """
     check_names(options, OutageOptions, MachineOptions)
-    case, point = _starting_point(case, result)
+    case, result, point = _starting_point(case, result)
     network, given = case.network, _given(result, options)
     every = single_outages(network.closed())
     sweep = _sweep(case, point, result, given, every)
     if result is None:
         result = _power_flow_result(case, point)
     baseline = _all_closed(case, result, progress) if result.actions else None
-    before = (baseline, _assess(replace(sweep, point=baseline), progress)) if baseline else None
-    outages = compare_outages(network, sweep.criterion, (point, _assess(sweep, progress)), before)
+    before = (baseline, assess(replace(sweep, point=baseline), progress)) if baseline else None
+    outages = compare_outages(network, sweep.criterion, (point, assess(sweep, progress)), before)
     # A claim of security is for its own list and limits.
     is_own = not given.outages and all(result.settings.get(n) == vars(given)[n] for n in _LIMITS)
     return result.model_copy(
@@ -109,7 +78,7 @@ def relieve(
     """
     began = time.monotonic()
     check_names(options, ReliefOptions, MachineOptions)
-    case, point = _starting_point(case, result)
+    case, result, point = _starting_point(case, result)
     network, given = case.network, _given(result, options)
     sweep = _sweep(case, point, result, given, usual_outages(network))
     if outage is not None:
@@ -120,7 +89,7 @@ def relieve(
         only = [Outage(network.plan_of(outage))]
         sweep = replace(sweep, criterion=replace(sweep.criterion, outages=only))
     deadline, outages = began + given.time_limit, sweep.criterion.outages
-    found = _assess(sweep, progress, deadline)
+    found = assess(sweep, progress, deadline)
     sweep = replace(sweep, criterion=replace(sweep.criterion, outages=outages[: len(found.fates)]))
     reliefs = overloading(sweep, found)
     with progress_bar(progress, "reliefs", len(reliefs)) as advance:
@@ -136,15 +105,15 @@ def relieve(
     )
 
 
-def _starting_point(case: CaseLike, result: Result | None) -> tuple[Case, Point]:
+def _starting_point(case: CaseLike, result: Result | None) -> tuple[Case, Result | None, Point]:
     if result is None:
         case = case if isinstance(case, Case) else load_case(case, objective="losses")
-        return case, operating_point(case.tables, case.network)
-    case = as_case(case, result)
+        return case, None, operating_point(case.tables, case.network)
+    case, result = first_scenario(as_case(case, result), result)
     point = recorded_point(result, case.network)
     for violation in verifier.verify(case.network, point, result.cost).violations:
         raise InputError(f"the result is no AC solution of {case.name}: {violation}")
-    return case, point
+    return case, result, point
 
 
 def _given(result: Result | None, options: dict[str, Any]) -> _Options:
@@ -163,18 +132,6 @@ def _sweep(
         outages = recorded_settings(result, network).listed or usual_outages(network)
     criterion = Criterion(outages, given.emergency_factor, given.voltage_margin)
     return Sweep(network, point, criterion, given.jobs or core_count())
-
-
-def _assess(sweep: Sweep, progress: bool, deadline: float = float("inf")) -> Assessment:
-    """As many of the outages as there is time for."""
-    parts = []
-    with progress_bar(progress, "outages", len(sweep.criterion.outages)) as advance:
-        for part in sweep.assessments():
-            parts.append(part)
-            advance(len(part.fates))
-            if time.monotonic() > deadline:
-                break
-    return Assessment.joined(parts)
 
 
 def _all_closed(case: Case, result: Result, progress: bool) -> Point | None:

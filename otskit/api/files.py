@@ -4,6 +4,8 @@ from collections.abc import Collection
 from pathlib import Path
 from typing import Any, Literal
 
+import numpy as np
+
 from otskit.api.results import Result, Study
 from otskit.api.solving import CaseLike, as_case
 from otskit.errors import InputError, unknown_name
@@ -12,10 +14,15 @@ from otskit.formats.pandapower.read import is_net, read_net
 from otskit.formats.pandapower.write import apply_point
 from otskit.formats.tables import Tables
 from otskit.formats.text import check_writable, write_atomically
-from otskit.formats.write import write_solved
+from otskit.formats.write import check_target, write_solved
+from otskit.network.model import Point
 from otskit.results.recording import recorded_point
+from otskit.results.scenarios import first_scenario
+from otskit.results.splits import recorded_splits
 from otskit.results.stored import read_json, read_result, read_runs
+from otskit.runs.run import log
 from otskit.study.dataset import DATASET_FILE, read_dataset
+from otskit.study.store import RESULT_FILE
 
 
 def open_result(path: str | Path) -> Result:
@@ -38,8 +45,12 @@ def open_study(path: str | Path) -> Study:
 
 
 def write_case(case: CaseLike, result: Result, path: str | Path) -> None:
-    """Write the switched, solved case as `.m`, `.mat` or `.raw`. It never overwrites the input."""
-    case = as_case(case, result)
+    """Write the switched, solved case as `.m`, `.mat` or `.raw`. It never overwrites the input.
+
+    Of a result over scenarios it writes the first, with that one's loads.
+    """
+    check_target(case := as_case(case, result), Path(path), bool(result.scenarios))
+    case, result = first_scenario(case, result)
     write_solved(case, recorded_point(result, case.network), Path(path))
 
 
@@ -49,14 +60,23 @@ def apply_plan(
     """A copy of a pandapower network with the plan's branches out of service and its buses split.
 
     With `dispatch`, its generators also take the plan's set points, so that `runpp` reproduces
-    the result.
+    the result. A result over scenarios gives its first plan, and no set points.
     """
     if not is_net(net):
         raise InputError("apply_plan takes a pandapower network; write_case serves other cases")
     tables = Tables(result.case, "the pandapower network")
     read_net(tables, net, [ignore] if isinstance(ignore, str) else ignore, priced=True)
     network = build_network(tables, "losses")  # costs play no part here
-    return apply_point(net, tables, network, recorded_point(result, network), dispatch)
+    if not result.scenarios:
+        return apply_point(net, tables, network, recorded_point(result, network), dispatch)
+    none = np.zeros(0)
+    if dispatch:
+        log.warning("the set points were not applied: they are for the scenarios' loads")
+    plan, (splits, _) = (
+        network.plan_of(result.open_branches),
+        recorded_splits(network, result.splits),
+    )
+    return apply_point(net, tables, network, Point(plan, none, none, none, none, {}, splits), False)
 
 
 def write_report(
@@ -73,6 +93,8 @@ def write_report(
         raise unknown_name("figure format", figure_format, ["svg", "png", "pdf"])
     if isinstance(source, str | Path):
         path = Path(source)
+        if (path / RESULT_FILE).is_file() and not (path / "runs").exists():
+            path /= RESULT_FILE
         check_writable(Path(html), inputs=[path])
         is_study = path.is_dir() or path.suffix == ".nc" or "runs" in read_json(path)
         source = open_study(path) if is_study else open_result(path)

@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Literal, get_args
 
+from otskit.api.scenario_tables import scenario_dataset, scenario_frame
 from otskit.errors import unknown_name
 from otskit.formats.text import write_atomically
 from otskit.report.export import study_json, study_rows
@@ -32,6 +33,8 @@ Table = Literal[
     "trace",
     "outages",
     "splits",
+    "scenarios",
+    "schedule",
 ]
 _INDEXED = {"bus": "id", "gen": "row", "branch": "row", "dcline": "row"}
 _UNITS = {"vm": "pu", "deg": "degree", "mw": "MW", "mvar": "MVAr", "loading": "1"}
@@ -56,6 +59,8 @@ class Result(Record):
 
         if table not in get_args(Table):
             raise unknown_name("table", table, get_args(Table))
+        if table == "scenarios":
+            return scenario_frame(self.scenarios)
         data = self.model_dump(include={str(table)})[table]
         if table in _INDEXED:
             index = pandas.Index(data.pop(_INDEXED[table]), name=table)
@@ -65,12 +70,15 @@ class Result(Record):
         return pandas.DataFrame((data or {}).get("plan") if table == "outages" else data)
 
     def to_xarray(self) -> "xarray.Dataset":
-        """Voltages, dispatch and loadings, along the user's bus numbers and rows."""
+        """Voltages, dispatch and loadings, along the user's buses and rows, and any scenarios."""
         import xarray
 
         tables: list[Table] = ["bus", "gen", "branch"]
-        dataset = xarray.merge([self.to_pandas(table).to_xarray() for table in tables])
-        dataset["is_open"] = dataset["branch"].isin(self.open_branches)
+        if self.scenarios:
+            dataset = scenario_dataset(self)
+        else:
+            dataset = xarray.merge([self.to_pandas(table).to_xarray() for table in tables])
+            dataset["is_open"] = dataset["branch"].isin(self.open_branches)
         for name, variable in dataset.data_vars.items():
             if unit := _UNITS.get(str(name).rpartition("_")[2]):
                 variable.attrs["units"] = unit
@@ -80,6 +88,7 @@ class Result(Record):
     def __repr__(self) -> str:
         plan = f"cost {self.cost}, opens {self.open_branches}"
         plan += f", splits {[split.bus for split in self.splits]}" * bool(self.splits)
+        plan += f", over {len(self.scenarios)} scenarios" * bool(self.scenarios)
         return f"<Result {self.case}, {self.method}: {self.status}, {plan}>"
 
     def __str__(self) -> str:

@@ -12,15 +12,18 @@ from pathlib import Path
 from typing import Any, Literal
 
 from otskit.api.results import Result, Study
-from otskit.errors import unknown_name
+from otskit.errors import InputError, unknown_name
 from otskit.formats.load import Case, load_case
 from otskit.options import (
+    MANY_HOURS,
     SECURING,
     SPLITTING,
     SWEPT,
     Convention,
+    LongRunOptions,
     MachineOptions,
     RunOptions,
+    ScenarioOptions,
     SecurityOptions,
     declared,
 )
@@ -31,12 +34,12 @@ from otskit.study.config import Config, make_config, override, read_config
 from otskit.study.jobs import Job, plan_jobs, stand_in_note
 from otskit.study.runner import run_one, run_study
 from otskit.study.single import opf_job, solve_job
-from otskit.study.store import open_store
+from otskit.study.store import RESULT_FILE, open_store
 
 CaseLike = Case | str | Path | Mapping[str, Any]
 """A loaded case, or anything that `load_case` takes."""
 
-_OPTIONS = declared(RunOptions, MachineOptions)
+_OPTIONS = declared(RunOptions, MachineOptions, LongRunOptions)
 
 
 def solve(
@@ -48,10 +51,11 @@ def solve(
     **options: Any,
 ) -> Result:
     """Find a switching plan, put its openings in order and explain its saving."""
-    check_names(options, RunOptions, MachineOptions)
+    check_names(options, RunOptions, MachineOptions, LongRunOptions)
+    where = _taken(options, LongRunOptions)
     job = solve_job(as_case(case), method, _names(backend), **_config_keys(options))
     job = replace(job, settings=job.settings.model_copy(update={"explain": method != "bound"}))
-    return run_job(job, options.get("jobs"), progress)
+    return run_job(job, options.get("jobs"), progress, **where)
 
 
 solve.__doc__ = f"{solve.__doc__}\n\nThe options, in which rows count from 1:\n" + "".join(
@@ -77,11 +81,13 @@ def opf(
 ) -> Result:
     """Solve the optimal power flow on one topology: AC, unless `model` or the backend says DC.
 
-    It takes `secure=True` and the options that go with that, as `solve` does.
+    It takes `secure=True`, `scenarios` and the options that go with those, as `solve` does.
     """
-    check_names(security, SecurityOptions)
+    check_names(security, SecurityOptions, ScenarioOptions, MachineOptions, LongRunOptions)
+    where = _taken(security, LongRunOptions)
     values = {"dc_convention": dc_convention, "time_limit": time_limit, **security}
-    return run_job(opf_job(as_case(case), model, backend, open_branches, **values), None, progress)
+    job = opf_job(as_case(case), model, backend, open_branches, **values)
+    return run_job(job, security.get("jobs"), progress, **where)
 
 
 def compare(
@@ -110,7 +116,8 @@ def compare(
     ]
     keys = _config_keys(keys)
     settled: Config = override(base, _names(backend), cases=names or None, methods=methods, **keys)
-    for asked, able in ((settled.secure, SECURING), (settled.max_splits, SPLITTING)):
+    wishes = settled.secure, settled.max_splits, [settled.scenarios]
+    for asked, able in zip(wishes, (SECURING, SPLITTING, MANY_HOURS), strict=True):
         if any(asked or ()) and not (methods or "methods" in base.model_fields_set):
             settled.methods = [name for name in settled.methods if name in able]
     jobs, stored = plan_jobs(settled, sources), settled.model_dump(mode="json")
@@ -145,6 +152,24 @@ def _config_keys(options: Mapping[str, Any]) -> dict[str, Any]:
     return {SWEPT.get(name, name): value for name, value in options.items()}
 
 
-def run_job(job: Job, workers: int | None, progress: bool) -> Result:
-    with live_progress(progress, chatty=True) as update:
-        return Result.of(run_one(job, workers, Observer(update)))
+def _taken(options: dict[str, Any], group: type) -> dict[str, Any]:
+    return {name: options.pop(name) for name in declared(group).keys() & options.keys()}
+
+
+def run_job(
+    job: Job,
+    workers: int | None,
+    progress: bool,
+    out: str | Path | None = None,
+    scheduler: str | None = None,
+) -> Result:
+    for flag, value in (("--out", out), ("--scheduler", scheduler)):
+        if value and not job.settings.hours:
+            raise InputError(f"{flag} has no effect on one run without --scenarios")
+    with open_store(Path(out), of_runs=False) if out else nullcontext() as store:
+        job = job.keeping(store.journal()) if store else job
+        with live_progress(progress, chatty=True) as update:
+            result = Result.of(run_one(job, workers, Observer(update), scheduler))
+        if out:
+            result.save(Path(out, RESULT_FILE))
+    return result

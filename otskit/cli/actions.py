@@ -22,6 +22,7 @@ from otskit.report.result_sheets import margins_sheet, result_sheets
 from otskit.report.sheet import Sheet, columns_of, print_sheet
 from otskit.report.study_sheets import study_sheets
 from otskit.results.result import FORMAT
+from otskit.results.scenarios import first_scenario
 from otskit.study.config import ROLE_NAMES
 
 _EXIT_CODES = {"optimal": 0, "feasible": 0, "infeasible": 1, "no_solution": 1, "error": 3}
@@ -52,8 +53,8 @@ def answer(
     """`solve`, `opf` or `bound`."""
     loaded = _load(case, values)
     if write_case:
-        check_target(loaded, write_case)
-        check_writable(write_case, inputs=filter(None, [values.get("outages")]))
+        check_target(loaded, write_case, "scenarios" in values)
+        check_writable(write_case, inputs=filter(None, map(values.get, ("outages", "scenarios"))))
     result = solve(loaded, progress=True, **values)
     if json:
         print(result.to_json())
@@ -61,10 +62,11 @@ def answer(
         # The case's own notes were printed when it was read.
         notes = [note for note in result.notes if note not in loaded.network.notes]
         _print(result_sheets(result.model_copy(update={"notes": notes})))
-    if write_case and result.cost is not None:
+    if write_case and result.cost is not None and result.bus.id:
         otskit.write_case(loaded, result, write_case)
     elif write_case:
-        log.warning("%s was not written: there is no answer", write_case)
+        lacking = "there is no answer" if result.cost is None else "the first scenario has none"
+        log.warning("%s was not written: %s", write_case, lacking)
     sys.exit(_INTERRUPTED if result.interrupted else _EXIT_CODES[result.status])
 
 
@@ -81,7 +83,7 @@ def _with_result(
 ) -> tuple["otskit.Case", "otskit.Result"]:
     result = otskit.open_result(file)
     loaded = _load(case, values, objective=result.objective)
-    if not result.bus.id:
+    if not (result.bus.id or any(each.bus.id for each in result.scenarios)):
         log.error("%s: holds no answer to check (status %s)", file, result.status)
         sys.exit(1)
     if result.model == "dc":
@@ -103,14 +105,15 @@ def verify(case: str, result: Path, values: dict[str, Any], json: bool) -> None:
         verdict = otskit.verify(loaded, checked, progress=True)
     if json:
         document = {"format": FORMAT, "passed": verdict.passed, "cost": verdict.cost}
-        outages = {"outages": verdict.outages} if verdict.outages else {}
+        outages = {"outages": verdict.outages, "scenarios": verdict.scenarios}
+        outages = {name: text for name, text in outages.items() if text}
         violations = [asdict(check) for check in verdict.violations]
         print(
             to_json(document | {"violations": violations} | outages, inf_nan_mode="null").decode()
         )
     else:
         title = f"Verified: {verdict.cost:.2f} {checked.unit}" if verdict else "Rejected"
-        _print([margins_sheet(title, verdict.checks, verdict.outages)])
+        _print([margins_sheet(title, verdict.checks, verdict.scenarios, verdict.outages)])
     sys.exit(0 if verdict else 1)
 
 
@@ -121,6 +124,7 @@ def _starting_point(
         return _load(case, values, objective="losses"), None  # which needs no costs
     loaded, result = _with_result(case, file, values)
     with _blaming(file):
+        loaded, result = first_scenario(loaded, result)
         verdict = otskit.verify(loaded, result.model_copy(update={"security": None}))
     for violation in verdict.violations:
         log.error("%s: rejected, so no outage was tried: %s", file, violation)

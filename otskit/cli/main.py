@@ -14,6 +14,7 @@ from otskit.cli.flags import GroupedHelp, rows, with_flags
 from otskit.errors import InputError
 from otskit.options import (
     CaseOptions,
+    LongRunOptions,
     MachineOptions,
     OutageOptions,
     ReliefOptions,
@@ -39,6 +40,7 @@ WriteCase = Annotated[
 Json = Annotated[bool, Option("--json", help="Print one JSON document and nothing else.")]
 
 _READING = declared(CaseOptions)
+_OPF = declared(RunOptions, read_by="ac-opf") | declared(RunOptions, read_by="dc-opf")
 _REREADING = {name: o for name, o in _READING.items() if name != "objective"}  # the result has it
 
 app = typer.Typer(
@@ -58,7 +60,7 @@ def _root(version: Annotated[bool, Option("--version", help="Show the version.")
 
 
 @app.command(cls=GroupedHelp)
-@with_flags(declared(RunOptions, MachineOptions, CaseOptions))
+@with_flags(declared(RunOptions, LongRunOptions, MachineOptions, CaseOptions))
 def solve(
     case: Case,
     method: Annotated[
@@ -109,7 +111,7 @@ def compare(
 
 
 @app.command(cls=GroupedHelp)
-@with_flags(declared(RunOptions, read_by="dc-opf") | _READING)
+@with_flags(_OPF | declared(LongRunOptions, MachineOptions) | _READING)
 def opf(
     case: Case,
     model: Annotated[
