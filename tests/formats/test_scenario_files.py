@@ -85,6 +85,7 @@ def test_one_column_may_have_decimal_commas(case, tmp_path):
         ("scenario,load_factor\na,1\nb", "line 3: load_factor is empty"),
         ("scenario,load_factor\n,1", "line 2: scenario is empty"),
         ("scenario,load_factor\na,1\na,2", "line 3: scenario 'a' is in line 2 too"),
+        ("scenario,load_factor\na,1\nb,1\nTotal,2", "line 4: 'Total' sums the scenarios up"),
         ("load_factor\n1\n-1", "line 3: load_factor is negative"),
         ("load_factor\nnan", "line 2: load_factor is 'nan', which is not a number"),
         ("weight\n1\n-2", "line 3: weight is negative"),

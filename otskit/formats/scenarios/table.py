@@ -14,6 +14,7 @@ from otskit.formats.spreadsheet import Spreadsheet, find_header, read_spreadshee
 from otskit.network.scenarios import Change, Edit, Scenario, Scope
 
 _AMOUNT = re.compile(r"(area|zone|bus|gen)_(\d{1,15})_mw", re.ASCII)
+_TOTAL = re.compile(r"(grand |sub)?(totals?|sum|summe|gesamt):?", re.IGNORECASE)
 _COLUMNS = "scenario, weight, load_factor, area_N_mw, zone_N_mw, bus_N_mw and gen_N_mw"
 
 
@@ -121,6 +122,8 @@ def _names(sheet: Spreadsheet) -> tuple[list[str], list[str | None]]:
     names = [row[sheet.header.index("scenario")] for _, row in sheet.rows]
     for line, _ in [row for row, name in zip(sheet.rows, names, strict=True) if not name][:1]:
         raise sheet.error(line, "scenario is empty")
+    if count > 1 and _TOTAL.fullmatch(names[-1]):
+        raise sheet.error(sheet.rows[-1][0], f"{names[-1]!r} sums the scenarios up; remove the row")
     if times := time_stamps(names, sheet.source, day_first=sheet.separator == ";"):
         return names, [*times]  # an hour may come twice, when the clocks go back
     first: dict[str, int] = {}

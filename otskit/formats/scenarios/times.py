@@ -27,6 +27,7 @@ def time_stamps(names: Sequence[str], source: str, day_first: bool) -> list[str]
     day_first |= bool(_DOTTED.search(names[0]))
     readings = [its for way in (day_first, not day_first) if (its := _reading(names, way))]
     if not readings:
+        _warn_of_odd_name(names, source)
         return None
     times = min(readings, key=_disorder)
     if readings[0] != readings[-1] and _disorder(readings[0]) == _disorder(readings[-1]):
@@ -34,6 +35,11 @@ def time_stamps(names: Sequence[str], source: str, day_first: bool) -> list[str]
     if _disorder(times)[0]:
         log.warning("%s: the time stamps are not in order; a schedule follows the rows", source)
     return [time.isoformat() for time in times]
+
+
+def _warn_of_odd_name(names: Sequence[str], source: str) -> None:
+    if _parsed(names[0], True) and (odd := next((n for n in names if not _parsed(n, True)), None)):
+        log.warning("%s: %r is no date, so no name is taken for a time stamp", source, odd[:40])
 
 
 def _reading(names: Sequence[str], day_first: bool) -> list[datetime] | None:
