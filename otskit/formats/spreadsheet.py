@@ -11,7 +11,7 @@ from otskit.errors import InputError
 _SEPARATORS = ",;\t|"
 _LONGEST_LINE = 100_000  # characters
 _HEADER_WITHIN = 50  # lines
-_GROUPED = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")  # 1,234 may be about one or over a thousand
+GROUPED = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")  # 1,234 may be about one or over a thousand
 
 
 @dataclass(frozen=True)
@@ -31,7 +31,7 @@ class Spreadsheet:
         cells = [row[place] for _, row in self.rows for place in places.values()]
         with_comma = [cell for cell in cells if "," in cell]
         # Semicolons go with decimal commas. Otherwise 1,234 alone may as well group thousands.
-        is_certain = self.separator == ";" or not all(map(_GROUPED.fullmatch, with_comma))
+        is_certain = self.separator == ";" or not all(map(GROUPED.fullmatch, with_comma))
         has_point = any("." in cell and "," not in cell for cell in cells)
         mark = "," if with_comma and is_certain and not has_point else "."
         return [

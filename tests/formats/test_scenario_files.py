@@ -67,6 +67,23 @@ def test_it_reads_what_spreadsheets_save(case, tmp_path, content):
     assert found == [("night", 500), ("day", 1250)]
 
 
+def test_a_title_is_no_header(case, tmp_path):
+    assert [s.values[0] for s in read(case, tmp_path, "Scenario\nload_factor\n0.5")] == [0.5]
+
+
+def test_a_point_that_may_group_thousands_is_named(case, tmp_path, caplog):
+    read(case, tmp_path, "scenario;area_1_mw\na;950\nb;1.050")
+    assert "line 3: took the point in area_1_mw's '1.050' for a decimal mark" in caplog.text
+
+
+def test_a_tables_index_and_coordinates_count(case):
+    frame = pandas.DataFrame({"load_factor": [1, 1, 1], "weight": [1, 2, 3]}).iloc[1:]
+    found = read_scenarios(GivenTable(frame.to_xarray().set_coords("weight")), case)
+    assert [(each.name, each.weight) for each in found] == [("1", 2), ("2", 3)]
+    with pytest.raises(otskit.InputError, match="is empty"):
+        read_scenarios(GivenTable(pandas.DataFrame()), case)
+
+
 def test_one_column_may_have_decimal_commas(case, tmp_path):
     assert [s.values[0] for s in read(case, tmp_path, "load_factor\n0,5\n1,250\n")] == [0.5, 1.25]
 
@@ -86,6 +103,7 @@ def test_one_column_may_have_decimal_commas(case, tmp_path):
         ("scenario,load_factor\n,1", "line 2: scenario is empty"),
         ("scenario,load_factor\na,1\na,2", "line 3: scenario 'a' is in line 2 too"),
         ("scenario,load_factor\na,1\nb,1\nTotal,2", "line 4: 'Total' sums the scenarios up"),
+        ("scenario\n2024-01-01\n2024-01-01", "line 3: scenario '2024-01-01' is in line 2 too"),
         ("load_factor\n1\n-1", "line 3: load_factor is negative"),
         ("load_factor\nnan", "line 2: load_factor is 'nan', which is not a number"),
         ("weight\n1\n-2", "line 3: weight is negative"),
@@ -113,6 +131,14 @@ def test_a_fault_is_named_with_its_place(case, tmp_path, text, cause):
         (["2024/02/01 1:00", "2024/02/03 1:00"], "2024-02-03T01:00:00"),
         (["1 Feb 2024", "Friday, February 2, 2024"], "2024-02-02T00:00:00"),
         (["2024-10-27T02:00+02:00", "2024-10-27T02:00+01:00"], "2024-10-27T02:00:00+01:00"),
+        (["01.01.2024", "01.02.2024", "01.03.2024"], "2024-03-01T00:00:00"),
+        (["1/1/2024", "4/1/2024", "7/1/2024"], "2024-07-01T00:00:00"),
+        (["1/2/2024 22:00", "1/2/2024 23:00", "2/2/2024 0:00"], "2024-02-02T00:00:00"),
+        (["2024-10-27 02:00 UTC+01:00"], "2024-10-27T02:00:00+01:00"),
+        (["2024-10-27 02:00 CEST", "2024-10-27 02:00 CET"], "2024-10-27T02:00:00+01:00"),
+        (["2024-01-01 01:00-02:00", "2024-01-01 02:00-03:00"], "2024-01-01T02:00:00"),
+        (["2024-01-01 04:00-05:00", "2024-01-01 05:00-05:00"], "2024-01-01T05:00:00-05:00"),
+        (["01.02.2024 00:00 - 01.02.2024 01:00"], "2024-02-01T00:00:00"),
         (["1", "2"], None),
         (["10:00", "11:00"], None),
         (["May", "June"], None),

@@ -1,6 +1,8 @@
 """A row for each scenario: in a CSV file, or in a pandas or xarray table."""
 
+import logging
 import re
+from collections import defaultdict
 from dataclasses import replace
 from typing import Any, get_args
 
@@ -10,24 +12,30 @@ from otskit.errors import InputError
 from otskit.formats.limits import MOST_NUMBERS
 from otskit.formats.scenarios.places import Places
 from otskit.formats.scenarios.times import time_stamps
-from otskit.formats.spreadsheet import Spreadsheet, find_header, read_spreadsheet
+from otskit.formats.spreadsheet import GROUPED, Spreadsheet, find_header, read_spreadsheet
 from otskit.network.scenarios import Change, Edit, Scenario, Scope
 
 _AMOUNT = re.compile(r"(area|zone|bus|gen)_(\d{1,15})_mw", re.ASCII)
 _TOTAL = re.compile(r"(grand |sub)?(totals?|sum|summe|gesamt):?", re.IGNORECASE)
 _COLUMNS = "scenario, weight, load_factor, area_N_mw, zone_N_mw, bus_N_mw and gen_N_mw"
 
+log = logging.getLogger("otskit")
+
 
 def parse_csv(text: str, source: str) -> tuple[Spreadsheet, str]:
     """The table, and where its header is."""
     lines = text.split("\n")
-    # A title may be a column's name too, so the header is the line with the most of them.
-    if not (found := find_header(lines, lambda cells: sum(map(_is_column, cells)))):
+    if not (found := find_header(lines, _fit)):
         raise InputError(f"{source}: no header line names any of the columns {_COLUMNS}")
     if len(found[2]) * len(lines) > MOST_NUMBERS:
         raise InputError(f"{source}: beyond the limit of {MOST_NUMBERS:,} cells")
     sheet = read_spreadsheet(text, source, list(filter(None, found[2])), whole_rows=True)
     return sheet, f"{source}, line {found[0]}"
+
+
+def _fit(cells: list[str]) -> int:
+    """The header is the line with the most names of columns. A title may be "Scenario" too."""
+    return 2 * sum(map(_is_column, cells)) - ("scenario" in cells)
 
 
 def from_table(table: Any) -> tuple[Spreadsheet, str]:
@@ -38,11 +46,16 @@ def from_table(table: Any) -> tuple[Spreadsheet, str]:
     if hasattr(table, "dims"):
         if len(table.dims) != 1:
             raise InputError(f"{source}: must have one dimension, and has {len(table.dims)}")
-        table = table.reset_coords(drop=True).to_pandas().rename_axis(None).pipe(_named, table)
+        others = [name for name in table.coords if name not in table.dims]
+        kept = {name: table[name].to_numpy() for name in others if _is_column(str(name).lower())}
+        data = table.reset_coords(drop=True).to_pandas().rename_axis(None).pipe(_named, table)
+        table = pandas.DataFrame(data).assign(**kept)
     frame = pandas.DataFrame(table)
+    if frame.empty:
+        raise InputError(f"{source}: is empty")
     header = [str(name).strip().lower() for name in frame.columns]
     cells = frame.astype(object).where(frame.notna(), "").map(str).to_numpy().tolist()
-    if "scenario" not in header and not isinstance(frame.index, pandas.RangeIndex):
+    if "scenario" not in header and not frame.index.equals(pandas.RangeIndex(len(frame))):
         header.insert(0, "scenario")
         cells = [[str(name), *row] for name, row in zip(frame.index, cells, strict=True)]
     for name in sorted({name for name in header if header.count(name) > 1})[:1]:
@@ -63,6 +76,7 @@ def scenarios_in(sheet: Spreadsheet, header_at: str, places: Places) -> list[Sce
     changes = _changes(sheet, header_at, places)
     if not sheet.rows:
         raise InputError(f"{sheet.source}: lists no scenario")
+    _warn_of_grouping(sheet, [name for name in changes if name.endswith("_mw")])
     columns = [*changes, *(["weight"] if "weight" in header else [])]
     numbers = np.array([row for _, row in sheet.numbers(columns)]).reshape(len(sheet.rows), -1)
     for (name, change), values in zip(changes.items(), numbers.T, strict=False):
@@ -75,6 +89,17 @@ def scenarios_in(sheet: Spreadsheet, header_at: str, places: Places) -> list[Sce
     shared, values = tuple(changes.values()), numbers[:, : len(changes)]
     rows = zip(names, weights.tolist(), values, times, strict=True)
     return [Scenario(name, weight, shared, own, time) for name, weight, own, time in rows]
+
+
+def _warn_of_grouping(sheet: Spreadsheet, columns: list[str]) -> None:
+    """Where semicolons part the cells, a point may as well group thousands."""
+    for name in columns if sheet.separator == ";" and sheet.header[1:] else ():
+        place = sheet.header.index(name)
+        dotted = [(line, row[place]) for line, row in sheet.rows if "." in row[place]]
+        if dotted and all(GROUPED.fullmatch(cell) for _, cell in dotted):
+            cause = f"took the point in {name}'s {dotted[0][1]!r} for a decimal mark"
+            log.warning("%s", sheet.error(dotted[0][0], cause))
+            return
 
 
 def _plain(title: str) -> str:
@@ -124,10 +149,11 @@ def _names(sheet: Spreadsheet) -> tuple[list[str], list[str | None]]:
         raise sheet.error(line, "scenario is empty")
     if count > 1 and _TOTAL.fullmatch(names[-1]):
         raise sheet.error(sheet.rows[-1][0], f"{names[-1]!r} sums the scenarios up; remove the row")
-    if times := time_stamps(names, sheet.source, day_first=sheet.separator == ";"):
-        return names, [*times]  # an hour may come twice, when the clocks go back
-    first: dict[str, int] = {}
+    times = time_stamps(names, sheet.source, day_first=sheet.separator == ";")
+    seen = defaultdict[str, list[int]](list)
     for (line, _), name in zip(sheet.rows, names, strict=True):
-        if first.setdefault(name, line) != line:
-            raise sheet.error(line, f"scenario {name[:40]!r} is in {sheet.noun} {first[name]} too")
-    return names, [None] * count
+        seen[name].append(line)
+        if len(seen[name]) > 1 + bool(times and ":" in name):  # twice, when the clocks go back
+            first = seen[name][0]
+            raise sheet.error(line, f"scenario {name[:40]!r} is in {sheet.noun} {first} too")
+    return names, [*times] if times else [None] * count

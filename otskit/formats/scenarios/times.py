@@ -14,6 +14,13 @@ _LONGEST = 60  # characters
 _YEAR_FIRST = re.compile(r"\D*\d{4}")
 _DOTTED = re.compile(r"\d\.\s?\d{1,2}\.")
 _MIDNIGHT = re.compile(r"(?<=[ T])24(?=:00(?::00)?(?![:.]?\d))")  # that ends a day
+_SPACED_END = re.compile(r"(?<=:\d\d)(\s+-\s+|\s*–\s*)\d.*")
+_BARE_END = re.compile(r"(?<=:\d\d)-(\d\d?:\d\d)$")
+_BEFORE_OFFSET = re.compile(r"(UTC|GMT) ?(?=[-+]\d)")
+_OFFSETS = {"WET": 0, "WEST": 1, "CET": 1, "CEST": 2, "EET": 2, "EEST": 3}  # hours
+_OFFSETS |= {"EST": -5, "EDT": -4, "MST": -7, "MDT": -6, "PST": -8, "PDT": -7}
+_ZONES = {name: 3600 * hours for name, hours in _OFFSETS.items()}
+_UNEVEN = 50  # the longest step over the shortest: a month among hours
 _DEFAULTS = datetime(2000, 1, 1), datetime(2004, 3, 3)
 
 log = logging.getLogger("otskit")
@@ -22,19 +29,30 @@ log = logging.getLogger("otskit")
 def time_stamps(names: Sequence[str], source: str, day_first: bool) -> list[str] | None:
     """In ISO 8601, if every name has a whole date.
 
-    The rows are in time order, which mostly tells days from months. `day_first` settles the rest.
+    The rows are in time order and mostly evenly spaced, which tells days from months. `day_first`
+    settles the rest.
     """
-    day_first |= bool(_DOTTED.search(names[0]))
-    readings = [its for way in (day_first, not day_first) if (its := _reading(names, way))]
+    names, is_dotted = _starts(names), bool(_DOTTED.search(names[0]))
+    ways = (True,) if is_dotted else (day_first, not day_first)
+    readings = [its for way in ways if (its := _reading(names, way))]
     if not readings:
         _warn_of_odd_name(names, source)
         return None
     times = min(readings, key=_disorder)
-    if readings[0] != readings[-1] and _disorder(readings[0]) == _disorder(readings[-1]):
-        log.warning("%s: took %r for %s", source, names[0], f"{times[0]:%d %B %Y}")
+    if readings[0] != readings[-1] and _disorder(readings[0])[0] == _disorder(readings[-1])[0]:
+        k = next(k for k, (one, other) in enumerate(zip(*readings, strict=True)) if one != other)
+        log.warning("%s: took %r for %s", source, names[k], f"{times[k]:%d %B %Y}")
     if _disorder(times)[0]:
         log.warning("%s: the time stamps are not in order; a schedule follows the rows", source)
     return [time.isoformat() for time in times]
+
+
+def _starts(names: Sequence[str]) -> list[str]:
+    """Of names that are intervals. In 01:00-02:00 the end looks like an offset, but it moves on."""
+    ends = [_BARE_END.search(name) for name in names[:2]]
+    is_bare = len(names) > 1 and ends[0] and ends[1] and ends[0][1] in names[1][: ends[1].start()]
+    end = _BARE_END if is_bare and names[0][-5:] != names[1][-5:] else _SPACED_END
+    return [end.sub("", name) for name in names]
 
 
 def _warn_of_odd_name(names: Sequence[str], source: str) -> None:
@@ -57,10 +75,13 @@ def _parsed(name: str, day_first: bool) -> datetime | None:
     name, ends_day = _MIDNIGHT.subn("00", name)
     with suppress(ValueError, OverflowError):
         return _in_range(datetime.fromisoformat(name) + timedelta(ends_day))
+    name = _BEFORE_OFFSET.sub("", name)  # dateutil would turn the sign round, as POSIX does
     day_first &= not _YEAR_FIRST.match(name)
     with suppress(ValueError, ArithmeticError), warnings.catch_warnings(action="ignore"):
         # Whatever the name leaves out differs between the two.
-        one, other = (parser.parse(name, default=its, dayfirst=day_first) for its in _DEFAULTS)
+        one, other = (
+            parser.parse(name, default=its, dayfirst=day_first, tzinfos=_ZONES) for its in _DEFAULTS
+        )
         return _in_range(one + timedelta(ends_day)) if one == other else None
     return None
 
@@ -70,7 +91,9 @@ def _in_range(time: datetime) -> datetime | None:
     return time if 1678 < time.astimezone(UTC).year < 2262 else None
 
 
-def _disorder(times: Sequence[datetime]) -> tuple[int, timedelta]:
-    """The steps back, other than the hour of the clocks; and then the longest step."""
+def _disorder(times: Sequence[datetime]) -> tuple[int, bool]:
+    """The steps back, other than the hour of the clocks; and then whether the steps are uneven."""
     steps = [later - earlier for earlier, later in pairwise(times)]
-    return sum(step < timedelta(hours=-1) for step in steps), max(steps, default=timedelta())
+    forward = [step for step in steps if step > timedelta()]
+    is_uneven = bool(forward) and max(forward) > _UNEVEN * min(forward)
+    return sum(step < timedelta(hours=-1) for step in steps), is_uneven
