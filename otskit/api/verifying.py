@@ -2,7 +2,7 @@
 
 import math
 import time
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from itertools import pairwise
 
@@ -151,10 +151,13 @@ def _mean(result: Result, values: np.ndarray) -> float:
 
 def _overall_checks(result: Result, costs: np.ndarray) -> Iterator[Check]:
     scenarios = result.scenarios
-    needed = _counts(result) | [each.status == "unchecked" for each in scenarios]
+    needed = _counts(result) | [s.status == "unchecked" and result.cost is None for s in scenarios]
     lacking = np.flatnonzero(np.isnan(costs) & (needed | np.isnan(costs).all()))
     place = f"scenario {scenarios[lacking[0]].name}" if lacking.size else "every scenario"
     yield Check("scenarios without a solution", place, len(lacking), 0)
+    stated_solved = np.array([(s.status == "feasible", s.cost is not None) for s in scenarios])
+    misstated = np.count_nonzero((stated_solved == np.isnan(costs)[:, None]).any(axis=1))
+    yield Check("statuses", "the scenarios", int(misstated), 0)
     baselines = np.array([each.baseline_cost for each in scenarios], dtype=float)
     for kind, stated, values in (
         ("cost", result.cost, costs),
@@ -173,18 +176,23 @@ def _overall_checks(result: Result, costs: np.ndarray) -> Iterator[Check]:
 
 
 def _plan(held: Result | records.Scenario) -> tuple[set[int], set[str]]:
-    moved = {"bus", "branches", "generators", "load", "shunt"}
-    return set(held.open_branches), {split.model_dump_json(include=moved) for split in held.splits}
+    return set(held.open_branches), _moved(held.splits)
+
+
+def _moved(splits: Iterable[records.Split]) -> set[str]:
+    fields = {"bus", "branches", "generators", "load", "shunt"}
+    return {split.model_dump_json(include=fields) for split in splits}
 
 
 def _misses(result: Result, changes: list[int]) -> int:
     """Where the schedule does not lead to a scenario's own branches and buses."""
     if [each.place for each in result.schedule] != [0, *changes]:
-        return int(bool(result.schedule))
-    misses, rows, buses = 0, set[int](), set[int]()
+        return int(bool(result.schedule or changes))
+    misses, rows, splits = 0, set[int](), dict[int, records.Split]()
     for step in result.schedule:
         rows = rows - {each.row for each in step.close} | {each.row for each in step.open}
-        buses = buses - set(step.join) | {each.bus for each in step.split}
+        splits = {bus: its for bus, its in splits.items() if bus not in step.join}
+        splits |= {each.bus: each for each in step.split}
         own = result.scenarios[step.place]
-        misses += rows != set(own.open_branches) or buses != {each.bus for each in own.splits}
+        misses += (rows, _moved(splits.values())) != _plan(own) or step.scenario != own.name
     return misses
