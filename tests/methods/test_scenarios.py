@@ -148,6 +148,16 @@ def test_a_search_on_a_sample_holds_in_many_scenarios(changes):
     assert otskit.solve("case30_ieee", jobs=1, **options).cost == result.cost
 
 
+@pytest.mark.slow
+def test_a_change_of_plan_may_fall_between_like_loads():
+    """Rows 3 and 6 save most at night and by day, and have no solution at the peak."""
+    hours = pandas.DataFrame({"weight": [8, 12, 4], "load_factor": [0.6, 0.9, 1]})
+    case = plain_tables(find_case("case30_ieee"))
+    costs = [*by_pypower(case, hours[:2], [3, 6]), *by_pypower(case, hours[2:], [3, 14, 33])]
+    result = otskit.solve("case30_ieee", scenarios=hours, max_changes=1, evaluations=2000)
+    assert result.cost <= np.average(costs, weights=hours.weight) * (1 + 1e-5)
+
+
 @pytest.mark.parametrize("backend", ["newton", "ipopt", "apopt"])
 def test_a_scenario_without_a_solution_is_left_out_of_both_means(over, backend):
     case, hours = (
@@ -160,6 +170,8 @@ def test_a_scenario_without_a_solution_is_left_out_of_both_means(over, backend):
         assert cost == pytest.approx(by_pypower(case, hours[1:], rows).mean(), rel=1e-5)
     assert (result.status, result.open_branches, result.bus.id) == ("feasible", [5], [])
     assert "1 has no solution either way" in str(result)
+    assert otskit.verify(case, result)
+    result.scenarios[0].status = "unchecked"  # as an interrupt leaves one that does not count
     assert otskit.verify(case, result)
 
 
@@ -253,6 +265,9 @@ def schedule(over):
         (lambda r: r["scenarios"][1].update(weight=9), "mean cost"),
         (lambda r: r["settings"].update(max_changes=0), "changes of plan"),
         (lambda r: r["schedule"][1].update(open=[], close=[]), "listed changes"),
+        (lambda r: r.update(schedule=[]), "listed changes"),
+        (lambda r: r["schedule"][1].update(scenario="noon"), "listed changes"),
+        (lambda r: r["scenarios"][1].update(status="no_solution"), "statuses"),
         (lambda r: r["bus"]["vm"].reverse(), "reactive balance"),
     ],
 )

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
@@ -25,6 +26,7 @@ CHECK_MARGIN = 1.5  # on the time that a check on all scenarios is expected to t
 CHECK_EVERY = 3  # times that time, between two checks
 ONE_PLAN_SHARE = 0.25  # of the time for a schedule
 MOST_LEVELS, MOST_PERIODS = 4, 8  # that get a plan of their own: at first, and to refine them
+LAST_START = 0.9  # of the time, for another pass over the periods
 SEARCH_SHARE = 0.4  # of the time, if the rest can go to trying every plan
 RANKING_SAMPLE = 6  # on which every plan is tried, to try the best first on all
 
@@ -46,13 +48,24 @@ def search_plans(run: Run) -> None:
         _any_feasible(run)
         return
     run.choose()
+    planning = _Planning(run)
     try:
-        _Planning(run).find()
+        planning.find()
     finally:
         run.choose()
+        _note_unchecked(run, planning.whole.plans[:1])
     run.stage("where all closed has no solution")
     for topology in set(run.schedule):
         run.ledger.judge([topology], np.flatnonzero([its == topology for its in run.schedule]))
+
+
+def _note_unchecked(run: ScenarioRun, best: list[Topology]) -> None:
+    for plan in set(best) - set(run.known_plans):
+        if plan.opened and not plan.splits:
+            rows = ",".join(map(str, run.network.rows_of(plan.opened)))
+            run.note(
+                f"a plan that did better on a sample is NOT CHECKED in the rest: --open {rows}"
+            )
 
 
 def _any_feasible(run: ScenarioRun) -> None:
@@ -94,12 +107,13 @@ class _Planning:
         self._budget = Budget(run, min(self._check + self._after, 0.8 * run.remaining))
         self._began = self._checked_at = run.elapsed
         self._share = 1.0  # of the budget, that the search may have
+        self._searched = set[bytes]()  # the places of each period
+        self.whole = Focus(run, run.ledger, self._budget, run.counted)
 
     def find(self) -> None:
-        run, rules = self.run, self.run.rules
+        run, rules, whole = self.run, self.run.rules, self.whole
         most = parameters.MOST_WITH_SPLITS if rules.max_splits else parameters.MOST_ENUMERATED
         every = run.call(tasks.list_topologies, GridMoves(rules), most)
-        whole = Focus(run, run.ledger, self._budget, run.counted)
         if earlier := [its for its, own in run.ledger.entries.items() if its.actions and own]:
             run.stage("trying the earlier run's plans")
             whole.consider(*earlier)
@@ -142,6 +156,13 @@ class _Planning:
     def _span(self) -> float:
         return self._share * (self.run.limit - self._budget.reserve - self._began)
 
+    @property
+    def _used(self) -> float:
+        """The fraction of its time, or of its evaluations, that the search has had."""
+        if allowed := self.run.settings.evaluations:
+            return self._budget.spent / (self._share * allowed)
+        return (self.run.elapsed - self._began) / self._span if self._span > 0 else 1.0
+
     def _allow(self, fraction: float) -> None:
         """Let the search go on up to that fraction of its time, or of its evaluations."""
         run, budget = self.run, self._budget
@@ -159,20 +180,28 @@ class _Planning:
         return focus.confirm(best)
 
     def _search_periods(self) -> None:
-        """A plan for each level of load; then a better one for the hours that each plan has got."""
-        run, ledger = self.run, self.run.ledger
+        """A plan for each level of load; then a better one for the hours that each plan has got.
+
+        Time that is left goes to ever finer levels, whose plans may move the points of change.
+        """
         affordable = max(int(self._span / (CHECK_EVERY * self._check)), 1)
-        count = int(min(run.settings.max_changes + 1, MOST_LEVELS, affordable))
-        weights = ledger.weights[run.counted]
-        levels = groups(ledger.positions[run.counted], weights + (not weights.any()), max(count, 2))
+        count = max(int(min(self.run.settings.max_changes + 2, MOST_LEVELS, affordable)), 2)
         middle = (1 + ONE_PLAN_SHARE) / 2 if affordable > 2 * count else 1.0
-        self._search_each(
-            [run.counted[its] for its in levels], PERIOD_SIZES[0], ONE_PLAN_SHARE, middle
-        )
-        for start, end in (
-            ((middle, (1 + middle) / 2), ((1 + middle) / 2, 1.0)) if middle < 1 else ()
-        ):
-            self._search_each(self._periods(), PERIOD_SIZES[1], start, end)
+        self._search_each(self._levels(count), PERIOD_SIZES[0], ONE_PLAN_SHARE, middle)
+        if middle < 1:
+            self._search_each(self._periods(), PERIOD_SIZES[1], middle, (1 + middle) / 2)
+            self._search_each(self._periods(), PERIOD_SIZES[1], (1 + middle) / 2, 1.0)
+        while count < 2 * len(self.run.counted) and self._used < LAST_START:
+            count *= 2
+            for periods in (partial(self._levels, count), self._periods):
+                if new := [its for its in periods() if its.tobytes() not in self._searched]:
+                    self._search_each(new, PERIOD_SIZES[0], self._used, (1 + self._used) / 2)
+
+    def _levels(self, count: int) -> list[Ints]:
+        ledger, counted = self.run.ledger, self.run.counted
+        weights = ledger.weights[counted]
+        levels = groups(ledger.positions[counted], weights + (not weights.any()), count)
+        return [counted[its] for its in levels]
 
     def _periods(self) -> list[Ints]:
         """The hours of each plan of the schedule."""
@@ -195,6 +224,7 @@ class _Planning:
         for places, first, last in zip(periods, ends, ends[1:], strict=False):
             self._allow(last)
             if not self._budget.is_spent:
+                self._searched.add(places.tobytes())
                 focus = Focus(run, ledger, self._budget, places)
                 focus.consider(*run.known_plans)
                 self._search(focus, sizes, first, last)
