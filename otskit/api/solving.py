@@ -171,5 +171,7 @@ def run_job(
         with live_progress(progress, chatty=True) as update:
             result = Result.of(run_one(job, workers, Observer(update), scheduler))
         if out:
-            result.save(Path(out, RESULT_FILE))
+            if (path := Path(out, RESULT_FILE)).is_file():
+                path.replace(path.with_stem("previous"))
+            result.save(path)
     return result

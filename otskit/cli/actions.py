@@ -65,7 +65,9 @@ def answer(
     if write_case and result.cost is not None and result.bus.id:
         otskit.write_case(loaded, result, write_case)
     elif write_case:
-        lacking = "there is no answer" if result.cost is None else "the first scenario has none"
+        lacking = (
+            "there is no answer" if result.cost is None else "the first scenario has no solution"
+        )
         log.warning("%s was not written: %s", write_case, lacking)
     sys.exit(_INTERRUPTED if result.interrupted else _EXIT_CODES[result.status])
 

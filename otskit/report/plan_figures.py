@@ -92,9 +92,11 @@ def _grid(result: Result, position: Floats, paths: Floats, after: bool) -> Figur
     width = 6.0 if count < 20 else 8.0 if count < 60 else 11.0
     figure = Figure(figsize=(width, 0.86 * width * aspect + 0.9), layout="constrained")
     axes = figure.add_subplot()
-    cost = result.cost if is_own else result.baseline_cost
+    drawn_for = result.scenarios[0] if result.scenarios else result
+    cost = drawn_for.cost if is_own else drawn_for.baseline_cost
     outcome = "no AC solution" if cost is None else f"{cost:,.2f} {result.unit}"
     title = "With the plan" if after else "Every branch closed"
+    title += f", in scenario {printable(result.scenarios[0].name)[:30]}" if result.scenarios else ""
     axes.set(title=f"{title}: {outcome}", aspect="equal")
     axes.axis("off")
 

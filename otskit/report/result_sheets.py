@@ -8,6 +8,7 @@ from otskit.analysis.verify import TOLERANCE, Check
 from otskit.report.cells import amount, branch_columns, money, percent
 from otskit.report.outage_sheets import extra_cost, outage_sheets, security_facts, security_sheets
 from otskit.report.scenario_sheets import (
+    mean_actions,
     scenario_facts,
     scenario_sheets,
     scenario_status,
@@ -64,11 +65,7 @@ def summary_sheet(result: Result) -> Sheet:
         facts["short plan"] = short
         if result.security and result.security.baseline_penalty:
             facts["short plan"] += " (by cost alone, whatever violations the whole plan removes)"
-    if (
-        switching := result.settings.get("switch_cost", 0)
-        * result.actions
-        * (not result.schedule[1:])
-    ):
+    if switching := result.settings.get("switch_cost", 0) * mean_actions(result):
         facts["switching"] = f"{money(result, switching)} {result.unit}, not in the figures above"
     if result.cost is not None and not result.has_actions and is_plan:
         verb = "change" if result.settings.get("max_splits") else "open"

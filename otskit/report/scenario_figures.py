@@ -100,7 +100,9 @@ def _costs(result: Result) -> Figure:
     figure, axes, edges = _timeline(result, f"The {result.objective} over time", up)
     costs = np.array([each.cost for each in result.scenarios], dtype=float)
     axes.stairs(costs, edges, baseline=None, color=BLUE)
-    _shade(axes, edges, np.isnan(costs), GREY, "no solution")
+    unchecked = np.array([each.status == "unchecked" for each in result.scenarios])
+    _shade(axes, edges, np.isnan(costs) & ~unchecked, GREY, "no solution")
+    _shade(axes, edges, unchecked, ORANGE, "not reached")
     _legend(figure, axes)
     return figure
 

@@ -24,6 +24,14 @@ def _losses(result: Result) -> list[Scenario]:
     return sorted(losing, key=lambda each: each.saving or 0)
 
 
+def mean_actions(result: Result) -> float:
+    """The openings and splits of a schedule's mean hour."""
+    hours = [each for each in result.scenarios if each.saving is not None]
+    if not (result.schedule[1:] and (total := sum(each.weight for each in hours))):
+        return result.actions
+    return sum(s.weight * (len(s.open_branches) + len(s.splits)) for s in hours) / total
+
+
 def scenario_status(result: Result) -> str | None:
     if result.status == "feasible":
         return "feasible, verified against the AC equations in each scenario that counts"
@@ -31,6 +39,8 @@ def scenario_status(result: Result) -> str | None:
         return (
             f"NO SOLUTION was found in {counted(len(failed), 'scenario')} where all closed has one"
         )
+    if result.status == "no_solution" and result.interrupted:
+        return "interrupted before every scenario was solved"
     return None
 
 

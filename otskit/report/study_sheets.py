@@ -64,7 +64,7 @@ def _table_two(runs: Sequence[Result]) -> Sheet:
                 table_cost(heuristic.get(run.case)), table_cost(run)
             )
         if method in ("search", "bound"):
-            cell_of["open"] = lambda run: str(len(run.open_branches))
+            cell_of["open"] = _open_cell
         if any(run.settings.get("max_splits") for run in by_case.values()):
             cell_of["splits"] = lambda run: str(len(run.splits))
         if not has_splits and any(
@@ -90,6 +90,12 @@ def _table_two_notes(runs: Sequence[Result], columns: list[Column]) -> list[str]
 def _first(runs: Sequence[Result], method: str) -> dict[str, Result]:
     """The runs of a method's first variant."""
     return next(iter(variants([run for run in runs if run.method == method]).values()), {})
+
+
+def _open_cell(run: Result) -> str:
+    """The fewest and the most, for a schedule."""
+    counts = sorted({len(each.open_branches) for each in run.scenarios} | {len(run.open_branches)})
+    return f"{counts[0]} to {counts[-1]}" if counts[1:] else str(counts[0])
 
 
 def _table_one(name: str, by_case: dict[str, Result]) -> Sheet | None:
