@@ -20,7 +20,7 @@ from otskit.runs.ac_opf import solve_ac
 from otskit.runs.secure_opf import SecureAnswer, solve_secure
 from otskit.runs.solvers import Emit, Solvers
 
-_LEAST_IMBALANCE = 1e-3  # per unit: with less, a scenario may well have a solution
+_LEAST_IMBALANCE = 0.01  # of the load; less may be only a local optimum of a solvable scenario
 
 
 class Hour(NamedTuple):
@@ -30,6 +30,7 @@ class Hour(NamedTuple):
     scenario: Scenario
     position: Floats  # near that of a scenario that is like it
     allowance: Allowance | None = None  # once its all-closed secure dispatch is known
+    all_closed: Point | None = None  # one more start
 
 
 @dataclass(frozen=True)
@@ -99,8 +100,8 @@ def answers(solvers: Solvers, request: Request) -> Iterator[tuple[Hour, Answer |
 
 
 class _Chain:
-    """A failure takes long, since every start is tried. After one, a scenario that is out of
-    balance too gets one try, and none if it is further out than that."""
+    """A failure takes long, since every start is tried. After one that is far from balance, a
+    scenario that is further out still gets no try."""
 
     def __init__(self, request: Request, deadline: float) -> None:
         self._request, self._plan, self._deadline = request, request.topology.opened, deadline
@@ -127,13 +128,14 @@ class _Chain:
             return Answer(None, "", "further from balance than a scenario without a solution")
         near = min(self._solved, key=lambda it: np.abs(it[0] - hour.position).sum(), default=None)
         start = near[1] if near else None
-        persist = request.persist and not imbalance > _LEAST_IMBALANCE
-        answer = solve_ac(_ignore, solvers, self._plan, start, self.seconds, persist)
+        answer = solve_ac(_ignore, solvers, self._plan, start, self.seconds, request.persist)
+        if not answer.point and request.persist and hour.all_closed and not request.topology.splits:
+            answer = solve_ac(_ignore, solvers, self._plan, hour.all_closed, self.seconds, False)
         if answer.point:
             self._solved.append((hour.position, answer.point))
         elif request.persist and not request.needs_all:
             imbalance = self._imbalance(solvers) if np.isnan(imbalance) else imbalance
-            if imbalance > _LEAST_IMBALANCE:
+            if imbalance > _LEAST_IMBALANCE * np.abs(solvers.network.buses.p_load).sum():
                 self._hopeless = imbalance
         return answer
 

@@ -8,6 +8,7 @@ import numpy as np
 import pandas
 import pytest
 from helpers import (
+    MATPOWER,
     TRIANGLE,
     cli,
     cli_json,
@@ -24,8 +25,10 @@ from outage_references import at_result, meshed_case, meshed_rows, violations
 from split_cases import with_splits
 
 import otskit
+from otskit.analysis.verify import verify
 from otskit.backends.casadi import newton
 from otskit.formats.catalog import find_case
+from otskit.formats.scenarios.read import read_scenarios
 from otskit.methods.execute import run_method
 from otskit.methods.scenarios.schedule import cheapest_schedule
 from otskit.network.topology import Topology
@@ -173,6 +176,22 @@ def test_a_scenario_without_a_solution_is_left_out_of_both_means(over, backend):
     assert otskit.verify(case, result)
     result.scenarios[0].status = "unchecked"  # as an interrupt leaves one that does not count
     assert otskit.verify(case, result)
+
+
+@pytest.mark.slow
+def test_failures_do_not_hide_the_solutions_among_them():
+    """At these loads the generators' minimum is barely taken up, by losses."""
+    case = otskit.load_case(MATPOWER / "data/case_ACTIVSg200.m")
+    year, solvers = (
+        read_scenarios(MATPOWER / "data/scenarios_ACTIVSg200.m", case),
+        Solvers(case.network, {}, {}).own(),
+    )
+    places = 3772, 7300, 6701, 6960, 3818, 2330, 2209, 6458, 2450
+    hours = [Hour(k, year[k], np.zeros(1)) for k in places]
+    found = answers(solvers, Request(Topology(), hours, None, 600))
+    solved = {hour.place: its.point for hour, its in found if its.point}
+    assert set(places[3:]) <= solved.keys()
+    assert all(verify(year[k].applied(case.network), point) for k, point in solved.items())
 
 
 def test_a_plan_that_fails_where_all_closed_does_not_has_no_mean(over):

@@ -85,7 +85,8 @@ class Ledger:
         closed, allowance = self.entries[CLOSED].get(place), None
         if closed and (left := closed.outcome.violations):
             allowance = Allowance(left.unsolved, left.overload, left.voltage)
-        return Hour(place, self.scenarios[place], self.positions[place], allowance)
+        point = closed.outcome.point if closed else None
+        return Hour(place, self.scenarios[place], self.positions[place], allowance, point)
 
     def judge(
         self,
