@@ -1,16 +1,15 @@
-"""An on/off second-order-cone relaxation of AC switching.
+"""The part of the conic relaxation of AC switching that is the same in every region.
 
 Its variables stand for products of voltages: w = |V|² at each bus, and wr + j·wi =
 V_from·conj(V_to) on each closed branch. Every AC-feasible plan is a point of it at no more than
-its true cost, so a dual bound on it is a bound on them all.
+its true cost, so a dual bound on it is a bound on them all. `branch_hull` and `cliques` hold the
+products together.
 """
-
-from functools import partial
 
 import numpy as np
 
 from otskit.errors import InputError
-from otskit.formulations.ac import balance_power, pi_flows, rated_branches
+from otskit.formulations.ac import balance_power, pi_flows
 from otskit.formulations.algebra import ConicModel, Vector, scaled, selection
 from otskit.formulations.common import switches
 from otskit.formulations.generation import (
@@ -21,11 +20,12 @@ from otskit.formulations.generation import (
     require_convex,
     tangents,
 )
-from otskit.network.arrays import Floats, Ints
+from otskit.network.arrays import Floats, sums
 from otskit.network.costs import Costs
 from otskit.network.model import Network
 from otskit.network.rules import Rules
 
+OWN_PRODUCTS = "w_from", "w_to", "wr", "wi"  # the names of each branch's variables
 _TANGENTS = 30
 
 
@@ -34,14 +34,10 @@ def build_relaxation(model: ConicModel, rules: Rules) -> None:
     buses, branches, units = network.buses, network.branches, network.generators
     for bus in buses.id[np.isinf(buses.vm_max)][:1]:
         raise InputError(f"{network.name}: a bound needs a finite maximum voltage at bus {bus}")
-    closed = switches(model, rules)
+    switches(model, rules)
     w = model.variable("w", buses.vm_min**2, buses.vm_max**2)
-    w_from = _at_end(model, rules, "w_from", branches.from_bus, w, closed)
-    w_to = _at_end(model, rules, "w_to", branches.to_bus, w, closed)
-    wr, wi = _products(model, rules, closed)
-    model.cone(w_from + w_to, [2 * wr, 2 * wi, w_from - w_to])  # wr² + wi² ≤ w_from·w_to
-    _angle_cuts(model, network, closed, w_from, w_to, wr, wi)
-    _tie_parallel_branches(model, rules, closed, wr, wi)
+    most = np.full(len(branches), buses.vm_max.max() ** 2)
+    w_from, w_to, wr, wi = (model.variable(name, -most, most) for name in OWN_PRODUCTS)
 
     def times(vector: Vector, factors: Floats) -> Vector:
         return scaled(model, factors, vector)
@@ -49,11 +45,6 @@ def build_relaxation(model: ConicModel, rules: Rules) -> None:
     cos, sin = np.cos(branches.shift) / branches.tap, np.sin(branches.shift) / branches.tap
     across = times(wr, cos) + times(wi, sin), times(wi, cos) - times(wr, sin)
     flows = pi_flows(branches, times(w_from, branches.tap**-2), w_to, *across, times)
-    if (rated := rated_branches(branches)).size:
-        pick = partial(model.linear, selection(rated, len(branches)))
-        for ends in (flows[:2], flows[2:]):
-            model.cone(times(pick(closed), branches.rating[rated]), [pick(part) for part in ends])
-
     pg = active_output(model, network)
     qg = reactive_output(model, network, pg)
     balance_power(model, network, flows, w, pg, qg)
@@ -61,121 +52,36 @@ def build_relaxation(model: ConicModel, rules: Rules) -> None:
     _minimise(model, network, "q", network.q_cost, qg, units.q_min, units.q_max)
 
 
-def magnitude_range(network: Network) -> tuple[Floats, Floats]:
-    """Of |V_from|·|V_to| on each branch."""
-    buses, here, there = network.buses, network.branches.from_bus, network.branches.to_bus
-    return buses.vm_min[here] * buses.vm_min[there], buses.vm_max[here] * buses.vm_max[there]
+def outer_limits(network: Network) -> dict[str, float]:
+    """For variables that may have no limit, a size within which each topology has its optimum.
 
-
-def _at_end(
-    model: ConicModel, rules: Rules, name: str, bus: Ints, w: Vector, closed: Vector
-) -> Vector:
-    """closed·w at one end of each branch, exactly so when the switch is 0 or 1."""
-    buses, free = rules.network.buses, np.flatnonzero(rules.switchable)
-    fixed = model.linear(selection(bus, len(buses), 1.0 - rules.switchable), w)
-    if not free.size:
-        return fixed
-    low, high = buses.vm_min[bus[free]] ** 2, buses.vm_max[bus[free]] ** 2
-    pick = selection(free, len(bus))
-    on, part = model.linear(pick, closed), model.variable(name, np.zeros(len(free)), high)
-    rest = model.linear(selection(bus[free], len(buses)), w) - part
-    _within(model, name, part, on, low, high)
-    _within(model, f"{name}_rest", rest, 1 - on, low, high)
-    return fixed + model.linear(pick.T, part)
-
-
-def _within(
-    model: ConicModel, name: str, value: Vector, on: Vector, low: Floats, high: Floats
-) -> None:
-    """low·on ≤ value ≤ high·on."""
-    model.constrain(f"{name}_min", value - scaled(model, low, on), 0.0, np.inf)
-    model.constrain(f"{name}_max", value - scaled(model, high, on), -np.inf, 0.0)
-
-
-def _product_ranges(network: Network) -> list[tuple[Floats, Floats]]:
-    """Of wr and of wi on a closed branch."""
-    low, high = network.branches.angle_min, network.branches.angle_max
-    is_acute = np.maximum(-low, high) <= np.pi / 2
-    low, high = np.where(is_acute, low, -np.pi / 2), np.where(is_acute, high, np.pi / 2)
-    least_cos = np.where(is_acute, np.minimum(np.cos(low), np.cos(high)), -1.0)
-    ranges = []
-    for ends in ((least_cos, np.cos(np.clip(0, low, high))), (np.sin(low), np.sin(high))):
-        corners = [size * end for size in magnitude_range(network) for end in ends]
-        ranges.append((np.min(corners, axis=0), np.max(corners, axis=0)))
-    return ranges
-
-
-def _products(model: ConicModel, rules: Rules, closed: Vector) -> list[Vector]:
-    products = []
-    for name, (low, high) in zip(("wr", "wi"), _product_ranges(rules.network), strict=True):
-        products.append(model.variable(name, np.minimum(low, 0), np.maximum(high, 0)))
-        _within(model, name, products[-1], closed, low, high)
-    return products
-
-
-def _angle_cuts(
-    model: ConicModel,
-    network: Network,
-    closed: Vector,
-    w_from: Vector,
-    w_to: Vector,
-    wr: Vector,
-    wi: Vector,
-) -> None:
-    """The angle limits as half-planes, and the two lifted nonlinear cuts that they allow.
-
-    Both need a range of angles of at most 180°.
+    A certificate needs one, and the solver does not. Those that have none are left out.
     """
-    buses, branches = network.buses, network.branches
-    narrow = np.flatnonzero(branches.angle_max - branches.angle_min <= np.pi)
-    if not narrow.size:
-        return
-
-    def require(name: str, *terms: tuple[Floats, Vector]) -> None:
-        parts = [model.linear(selection(narrow, len(branches), f), vector) for f, vector in terms]
-        model.constrain(name, sum(parts[1:], parts[0]), 0.0, np.inf)
-
-    low, high = branches.angle_min[narrow], branches.angle_max[narrow]
-    require("angle_max", (np.sin(high), wr), (-np.cos(high), wi))
-    require("angle_min", (-np.sin(low), wr), (np.cos(low), wi))
-    middle, cos_half = (high + low) / 2, np.cos((high - low) / 2)
-    limits = np.array([buses.vm_min, buses.vm_max])
-    here, there = limits[:, branches.from_bus[narrow]], limits[:, branches.to_bus[narrow]]
-    sums = here.sum(axis=0) * there.sum(axis=0)
-    corners = here * there
-    for side in (0, 1):
-        require(
-            f"lifted_{side}",
-            (sums * np.cos(middle), wr),
-            (sums * np.sin(middle), wi),
-            (-cos_half * there[side] * there.sum(axis=0), w_from),
-            (-cos_half * here[side] * here.sum(axis=0), w_to),
-            (cos_half * corners[side] * (corners[side] - corners[1 - side]), closed),
-        )
-
-
-def _tie_parallel_branches(
-    model: ConicModel, rules: Rules, closed: Vector, wr: Vector, wi: Vector
-) -> None:
-    """Two closed branches between the same buses see the same product of voltages."""
-    branches = rules.network.branches
-    pair = np.sort([branches.from_bus, branches.to_bus], axis=0)
-    order = np.lexsort(pair)
-    same = (pair[:, order[1:]] == pair[:, order[:-1]]).all(axis=0)
-    one, other = order[:-1][same], order[1:][same]
-    if not one.size:
-        return
-    count, reach = len(branches), 2 * magnitude_range(rules.network)[1][one]
-    turned = np.where(branches.from_bus[one] == branches.from_bus[other], 1.0, -1.0)
-    room = model.linear(selection(one, count) + selection(other, count), 1 - closed)
-    is_fixed = ~(rules.switchable[one] | rules.switchable[other])
-    for name, product, sign in (("wr", wr, 1.0), ("wi", wi, turned)):
-        apart = model.linear(selection(one, count) - selection(other, count, sign), product)
-        free, slack = np.where(is_fixed, np.inf, 0.0), scaled(model, reach, room)
-        tied = np.where(is_fixed, 0.0, np.inf)
-        model.constrain(f"{name}_tied", apart, -tied, tied)
-        model.constrain(f"{name}_apart_max", apart - slack, -np.inf, free)
-        model.constrain(f"{name}_apart_min", apart + slack, -free, np.inf)
+    buses, branches, units = network.buses, network.branches, network.generators
+    shunts = np.hypot(branches.g_from, branches.b_from) + np.hypot(branches.g_to, branches.b_to)
+    each = (2 / np.hypot(branches.r, branches.x) + shunts) / np.minimum(abs(branches.tap), 1) ** 2
+    admittance = abs(network.incidence) @ each + np.hypot(buses.g_shunt, buses.b_shunt)
+    exchange = admittance * buses.vm_max.max() ** 2 + np.hypot(buses.p_load, buses.q_load)
+    is_q_free = not (network.q_cost.polynomial.any() or network.q_cost.owner.size)
+    is_q_free &= not len(network.capabilities)
+    sizes = dict[str, float]()
+    for name, costs, limits, is_free in (
+        ("p", network.p_cost, np.array([units.p_min, units.p_max]), False),
+        ("q", network.q_cost, np.array([units.q_min, units.q_max]), is_q_free),
+    ):
+        finite = np.where(np.isfinite(limits), abs(limits), 0).max(axis=0)
+        reach = (exchange + sums(units.bus, finite, len(buses)))[units.bus]
+        # Two units at a bus might pass any amount to each other. If that is free, it gains nothing.
+        below, above = (sums(units.bus, 1.0 * np.isinf(side), len(buses)) for side in limits)
+        both = sums(units.bus, 1.0 * np.isinf(limits).all(axis=0), len(buses))
+        if (below * above > both).any() and not is_free:
+            continue
+        output = np.minimum(abs(limits).max(axis=0), reach)
+        upper = Costs(abs(costs.polynomial), costs.owner, abs(costs.slope), abs(costs.intercept))
+        cost = float(upper.at(output).max()) / cost_unit(network)
+        sizes |= {f"{name}g": output.max(), f"{name}_square": output.max() ** 2}
+        sizes |= {f"{name}_piecewise": cost, f"{name}_bend": cost}
+    return sizes
 
 
 def _minimise(

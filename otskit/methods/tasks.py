@@ -45,12 +45,3 @@ def find_pool(emit: Emit, solvers: Solvers, request: DcRequest) -> DcPool:
     if not isinstance(solver, CvxpyDc):
         raise SolverError(f"{type(solver).__name__} lacks a method of DcSolver")
     return PoolSearch(solvers.network, request, solver.load, emit).run()
-
-
-def raise_bound(
-    emit: Emit, solvers: Solvers, rules: Rules, cutoff: float, seconds: float, tightening_s: float
-) -> None:
-    deadline = time.monotonic() + seconds
-    from otskit.methods.bound import relaxation
-
-    relaxation.raise_bound(emit, rules, cutoff, deadline - time.monotonic(), tightening_s)

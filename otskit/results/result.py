@@ -53,6 +53,7 @@ class Result(BaseModel):
     splits: list[records.Split] = []
     scenarios: list[records.Scenario] = []
     schedule: list[records.Switching] = []
+    bound_trace: list[tuple[float, float]] = []  # the seconds, and the lower bound then
 
     @property
     def actions(self) -> int:

@@ -1,75 +1,111 @@
-"""Certified bounds on a compiled conic program, with its integers relaxed, by Clarabel."""
+"""Certified bounds on a conic program, by Clarabel."""
+
+from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import clarabel
 import numpy as np
 from scipy import sparse
 
-from otskit.backends.cvxpy.model import Program
-from otskit.network.arrays import Floats
+from otskit.network.arrays import Floats, Ints
 from otskit.workers.meter import METER
 
-_NEGLIGIBLE = 1e-8  # a dual residual on a variable that has no bound to absorb it
+_NEGLIGIBLE = 1e-8  # a dual residual on a variable that has no limit to absorb it
+_REFINED_BELOW = 5e-7  # the tolerance; refining each step takes half as long again
+_MOST_ITERATIONS = 100
 
 
-class ClarabelEngine:
-    def __init__(self, program: Program, cutoff: float = np.inf) -> None:
-        """Only points whose objective is at most `cutoff` count."""
-        self._program = program
-        equal = program.row_lower == program.row_upper
-        unit = sparse.eye_array(len(program.cost), format="csr")
-        fixed = program.lower == program.upper
-        floor, ceiling = np.isfinite(program.lower) & ~fixed, np.isfinite(program.upper) & ~fixed
-        zero = [
-            (program.matrix[equal], program.row_upper[equal]),
-            (unit[fixed], program.lower[fixed]),
-        ]
-        positive = [
-            (program.matrix[~equal], program.row_upper[~equal]),
-            (-unit[floor], -program.lower[floor]),
-            (unit[ceiling], program.upper[ceiling]),
-        ]
-        if cutoff < np.inf:
-            positive.append((sparse.csr_array([program.cost]), np.array([cutoff - program.offset])))
-        blocks = [*zero, *positive, (program.cone_matrix, program.cone_offset)]
-        self._matrix = sparse.csc_matrix(sparse.vstack([matrix for matrix, _ in blocks]))
-        self._sides = np.concatenate([sides for _, sides in blocks])
-        self._zeros, self._positives = (
-            sum(len(sides) for _, sides in part) for part in (zero, positive)
+class Certified(NamedTuple):
+    bound: float  # infinite if there is no x
+    x: Floats
+    dual: Floats
+
+
+@dataclass(frozen=True)
+class ConeProgram:
+    """sides − matrix·x is zero, not negative, in second-order cones and in semidefinite ones."""
+
+    matrix: sparse.csc_matrix
+    sides: Floats
+    zeros: int
+    positives: int
+    cone_sizes: Ints
+    matrix_orders: Ints
+    lower: Floats  # of the x that count. The solver is not told, and a certificate needs them
+    upper: Floats
+
+    def least(self, cost: Floats, tolerance: float, seconds: float = np.inf) -> Certified:
+        """A proved lower bound on cost·x."""
+        x, dual = self._solve(cost, tolerance, seconds)
+        is_empty = self.certify(0 * cost, dual) > 0
+        return Certified(np.inf if is_empty else self.certify(cost, dual), x, dual)
+
+    def least_ratio(self, above: Floats, below: Floats, floor: float, tolerance: float) -> float:
+        """A proved lower bound on above·x / below·x, where below·x ≥ floor > 0.
+
+        The solver scales x so that below·x = 1 (Charnes and Cooper), and that row's dual is the
+        ratio t. The other duals then bound above·x − t·below·x in the program as it is.
+        """
+        scaled = sparse.block_array([[below[None], None], [self.matrix, -self.sides[:, None]]])
+        program = replace(
+            self,
+            matrix=sparse.csc_matrix(scaled),
+            sides=np.r_[1, 0 * self.sides],
+            zeros=self.zeros + 1,
         )
-        self._cones = [clarabel.ZeroConeT(self._zeros), clarabel.NonnegativeConeT(self._positives)]
-        self._cones += [clarabel.SecondOrderConeT(size) for size in program.cone_sizes]
+        dual = program._solve(np.r_[above, 0], tolerance, np.inf)[1]
+        ratio, dual = -dual[0], dual[1:]
+        if self.certify(0 * above, dual) > 0:
+            return np.inf
+        return float(ratio + min(self.certify(above - ratio * below, dual), 0) / floor)
 
-    def least(self, cost: Floats, seconds: float, tolerance: float = 1e-8) -> tuple[float, Floats]:
-        """A proved lower bound on cost·x, infinite if there is no x; and the x that it found."""
+    def certify(self, cost: Floats, dual: Floats) -> float:
+        """Weak duality, which holds for any dual in the cones, however inexact the solve was.
+
+        What the dual leaves of the cost is minimised over the variables' own limits.
+        """
+        residual = cost + self.matrix.T @ dual
+        worst = np.where(residual > 0, self.lower, self.upper)
+        worst[np.isinf(worst) & (np.abs(residual) <= _NEGLIGIBLE * (cost != 0).any())] = 0
+        rounding = 1e-14 * (np.abs(self.sides) @ np.abs(dual))
+        return float(residual @ worst - self.sides @ dual - rounding)
+
+    def into_cones(self, dual: Floats) -> Floats:
+        dual, first = np.nan_to_num(dual).clip(-1e100, 1e100), self.zeros + self.positives
+        dual[self.zeros : first] = dual[self.zeros : first].clip(min=0)
+        last = first + self.cone_sizes.sum()
+        heads = first + self.cone_sizes.cumsum() - self.cone_sizes
+        tails = dual[:last] ** 2
+        tails[heads] = 0
+        dual[heads] = np.maximum(dual[heads], np.sqrt(np.add.reduceat(tails, heads)))
+        sizes = self.matrix_orders * (self.matrix_orders + 1) // 2
+        starts = last + sizes.cumsum() - sizes
+        for order in np.unique(self.matrix_orders).tolist():
+            row, column = np.tril_indices(order)
+            places = starts[self.matrix_orders == order, None] + np.arange(len(row))
+            blocks = np.zeros((len(places), order, order))
+            blocks[:, row, column] = dual[places] / np.where(row == column, 1, np.sqrt(2))
+            dual[places[:, row == column]] -= np.linalg.eigvalsh(blocks)[:, :1].clip(max=0)
+        return dual
+
+    def _solve(self, cost: Floats, tolerance: float, seconds: float) -> tuple[Floats, Floats]:
         settings = clarabel.DefaultSettings()
         settings.verbose, settings.max_threads, settings.time_limit = False, 1, max(seconds, 0.01)
         settings.tol_gap_abs = settings.tol_gap_rel = settings.tol_feas = tolerance
+        settings.iterative_refinement_enable = tolerance < _REFINED_BELOW
+        settings.presolve_enable = settings.chordal_decomposition_enable = False
+        settings.direct_solve_method, settings.max_iter = "qdldl", _MOST_ITERATIONS
+        cones = [clarabel.ZeroConeT(self.zeros), clarabel.NonnegativeConeT(self.positives)]
+        cones += map(clarabel.SecondOrderConeT, self.cone_sizes.tolist())
+        cones += map(clarabel.PSDTriangleConeT, self.matrix_orders.tolist())
         flat = sparse.csc_matrix((len(cost), len(cost)))
-        with METER.phase("solve"):
-            solution = clarabel.DefaultSolver(
-                flat, cost, self._matrix, self._sides, self._cones, settings
-            ).solve()
-        dual, x = self._into_cones(np.nan_to_num(solution.z)), np.array(solution.x)
-        if "PrimalInfeasible" in str(solution.status) and self._certify(0 * cost, dual) > 0:
-            return np.inf, x
-        return self._certify(cost, dual), x
-
-    def _into_cones(self, dual: Floats) -> Floats:
-        first = self._zeros + self._positives
-        dual[self._zeros : first] = dual[self._zeros : first].clip(min=0)
-        if sizes := self._program.cone_sizes:
-            heads = first + np.cumsum([0, *sizes[:-1]])
-            tails = dual**2
-            tails[heads] = 0
-            dual[heads] = np.maximum(dual[heads], np.sqrt(np.add.reduceat(tails, heads)))
-        return dual
-
-    def _certify(self, cost: Floats, dual: Floats) -> float:
-        """Weak duality, which holds for any dual in the cones, however inexact the solve was.
-
-        What the dual leaves of the cost is minimised over the variables' own bounds.
-        """
-        residual = cost + self._matrix.T @ dual
-        worst = np.where(residual > 0, self._program.lower, self._program.upper)
-        worst[np.isinf(worst) & (np.abs(residual) <= _NEGLIGIBLE)] = 0
-        return float(residual @ worst - self._sides @ dual)
+        METER.model_size(len(cost), len(self.sides))
+        try:
+            with METER.phase("solve"):
+                arguments = flat, cost, self.matrix, self.sides, cones, settings
+                solution = clarabel.DefaultSolver(*arguments).solve()
+        except BaseException as error:  # a panic in Rust is no Exception, and cannot be imported
+            if type(error).__name__ != "PanicException":
+                raise
+            return 0 * cost, 0 * self.sides
+        return np.nan_to_num(solution.x), self.into_cones(np.array(solution.z))

@@ -1,6 +1,5 @@
 """A compiled program in SCIP."""
 
-import time
 from collections.abc import Callable, Sequence
 from typing import Any
 
@@ -42,22 +41,8 @@ class ScipEngine:
         for row, sides in enumerate(zip(program.row_lower, program.row_upper, strict=True)):
             entries = slice(matrix.indptr[row], matrix.indptr[row + 1])
             self._add_row(matrix.indices[entries], matrix.data[entries], *sides)
-        self._add_cones(program)
         self._found: Callable[[Floats], None] | None = None
         model.attachEventHandlerCallback(self._on_best, [pyscipopt.SCIP_EVENTTYPE.BESTSOLFOUND])
-
-    def follow_bound(self, found: Callable[[float], None]) -> None:
-        """Report the dual bound while solving, in case the process is ended first."""
-        reported = 0.0
-
-        def on_progress(model: Any, event: Any) -> None:
-            nonlocal reported
-            bound = model.getDualbound()
-            if time.monotonic() > reported + 0.5 and not model.isInfinity(abs(bound)):
-                reported = time.monotonic()
-                found(bound)
-
-        self._model.attachEventHandlerCallback(on_progress, [pyscipopt.SCIP_EVENTTYPE.NODESOLVED])
 
     def require(self, columns: Ints, factors: Floats, at_least: float) -> None:
         self._model.freeTransform()
@@ -95,18 +80,6 @@ class ScipEngine:
         bound = -np.inf if model.isInfinity(-bound) else bound
         best = solutions[0] if solutions else None
         return Outcome("optimal" if status in ("optimal", "gaplimit") else "stopped", bound, best)
-
-    def _add_cones(self, program: Program) -> None:
-        """Each entry of a cone gets a variable, which is the form that SCIP recognises."""
-        model, matrix, row = self._model, program.cone_matrix, 0
-        for size in program.cone_sizes:
-            limit, *parts = entries = [model.addVar(lb=None if k else 0.0) for k in range(size)]
-            for entry in entries:
-                span = slice(matrix.indptr[row], matrix.indptr[row + 1])
-                total = self._sum(matrix.indices[span], matrix.data[span])
-                model.addCons(entry + total == float(program.cone_offset[row]))
-                row += 1
-            model.addCons(pyscipopt.quicksum(part * part for part in parts) <= limit * limit)
 
     def _sum(self, columns: Ints, factors: Floats) -> Any:
         terms = zip(columns.tolist(), factors.tolist(), strict=True)

@@ -1,1 +1,1 @@
-"""Lower bounds. `driver` runs in the parent, and `relaxation` in workers."""
+"""Lower bounds. `driver` and `frontier` run in the parent, and the rest in workers."""

@@ -1,37 +1,155 @@
-"""A proved lower bound on the AC switching optimum."""
+"""A proved lower bound on the AC switching optimum, by branch and bound on all cores."""
 
 import math
+from collections.abc import Callable
+from functools import partial
+from typing import Any
 
-from otskit.methods.tasks import raise_bound
+from otskit.analysis.verify import verify
+from otskit.backends.interface import Answer
+from otskit.methods.bound import tasks
+from otskit.methods.bound.frontier import Frontier, Rounds
+from otskit.methods.bound.nodes import Gains, Goal, Node, Step
+from otskit.network.model import Plan
+from otskit.network.region import Region
+from otskit.runs.ac_opf import solve_ac
 from otskit.runs.run import Run
 
-_SOLVER_SHARE = 0.97  # of the time; the rest is for SCIP to stop in good order
-_TIGHTENING_SHARE = 0.5
+_ROOT_SHARE = 0.9  # of the time, after which the solver gives what it has
+_TIGHTENING_SHARE = 0.42  # of the workers' time at most
+_TIGHTENING_LEAD = 3  # times what the tree has had, at most: all its nodes gain by it
+_GAP_SHARE = 0.999  # so that rounding does not leave it open
+_MOST_NUMBERS = 5 * 10**7  # in the nodes that wait
+_TRACE_STEP = 1.01  # the least ratio of two times in the trace
 
 
 def prove_bound(run: Run) -> None:
     """Bound every allowed plan, and call the run's plan optimal if that closes the gap."""
-    result, rules = run.result, run.rules
-    switching = rules.switch_cost * len(run.best.plan) if run.best else 0.0
-    cutoff = math.inf if result.cost is None else result.cost + switching
+    run.stage("bound")
+    for _ in range(run.pool.size - 1):
+        run.submit(tasks.prepare, run.rules)
+    proof = _Proof(run)
+    run.submit(tasks.solve_root, run.rules, _ROOT_SHARE * run.remaining, done=proof.start)
+    run.wait()
 
-    def found(bound: float) -> None:
-        if bound == math.inf and result.cost is None:
-            result.status = "infeasible"
+
+class _Proof:
+    def __init__(self, run: Run) -> None:
+        self._run, self._frontier = run, Frontier()
+        self._rounds, self._gains = Rounds(Region.of(run.rules)), Gains(len(run.network.branches))
+        self._tried: set[Plan] = {run.best.plan} if run.best else set()
+        self._cutoff = math.inf if run.result.cost is None else run.result.cost + self._switching
+        self._seconds = {"tree": 0.0, "tightening": 0.0}
+        self._most_tightening = _TIGHTENING_SHARE * run.remaining * run.pool.size
+        self._most_nodes = _MOST_NUMBERS // (12 * len(run.network.branches) + 200)
+        self._note = ""
+
+    @property
+    def _switching(self) -> float:
+        """The bound is on cost plus switching, of which the run's plan pays its own part."""
+        return self._run.rules.switch_cost * len(self._run.best.plan) if self._run.best else 0.0
+
+    @property
+    def _goal(self) -> Goal:
+        if self._cutoff == math.inf:
+            return Goal(math.inf, math.inf)
+        gap = _GAP_SHARE * self._run.settings.proof_gap * abs(self._cutoff - self._switching)
+        return Goal(self._cutoff, self._cutoff - gap)
+
+    def start(self, root: Node) -> None:
+        self._frontier.add(root, self._goal.enough)
+        self._go_on()
+
+    def _go_on(self) -> None:
+        run = self._run
+        self._report()
+        if is_full := len(self._frontier) > self._most_nodes:
+            run.note("the bound stopped at its limit on memory")
+        if is_full or run.result.status in ("optimal", "infeasible"):
             run.pool.cancel()
-        elif bound > -math.inf:
-            # The bound is on cost plus switching, of which the run's plan pays its own part.
-            bound = min(bound, cutoff) - switching
-            if result.lower_bound is None or bound > result.lower_bound:
-                result.lower_bound = bound
-            run.stage(f"bound {result.lower_bound:.2f}")
+            return
+        while run.pool.unfinished < run.pool.size and self._frontier.can_rise(self._goal.enough):
+            due = min(_TIGHTENING_LEAD * self._seconds["tree"], self._most_tightening)
+            is_due = self._seconds["tightening"] < due
+            if not ((is_due and self._tighten()) or self._expand() or self._tighten()):
+                break
+        self._report()  # nodes outside the limits have been dropped
+
+    def _expand(self) -> bool:
+        if not (taken := self._frontier.take(self._goal.enough, self._rounds.limits)):
+            return False
+        ticket, node = taken
+        arguments = node, self._goal, self._gains.means
+        self._submit("tree", tasks.expand, arguments, partial(self._expanded, ticket))
+        return True
+
+    def _expanded(self, ticket: int, step: Step) -> None:
+        self._frontier.release(ticket)
+        self._frontier.set_aside(step.settled)
+        for child in step.children:
+            self._frontier.add(child, self._goal.enough)
+            if child.guide and not child.region.opened.any():
+                self._rounds.stakes = child.guide.stakes
+        for branch, gain in step.gains:
+            self._gains.add(branch, gain)
+        if step.plan is not None and step.plan not in self._tried:
+            self._tried.add(step.plan)
+            run, ignore = self._run, lambda _: self._go_on()
+            arguments = step.plan, run.best, run.remaining, run.best is None
+            run.submit(solve_ac, *arguments, done=self._consider, failed=ignore)
+
+    def _tighten(self) -> bool:
+        rounds = self._rounds
+        if not (self._seconds["tree"] and (job := rounds.next_job())):
+            return False
+
+        def narrow(region: Region) -> None:
+            rounds.limits &= region
+
+        arguments = rounds.limits, self._cutoff, job
+        self._submit("tightening", tasks.tighten, arguments, narrow)
+        return True
+
+    def _submit(self, kind: str, task: Any, arguments: tuple, take: Callable[[Any], None]) -> None:
+        began = self._run.elapsed
+
+        def done(answer: object) -> None:
+            self._seconds[kind] += self._run.elapsed - began
+            take(answer)
+            self._go_on()
+
+        self._run.submit(task, self._run.rules, *arguments, done=done)
+
+    def _consider(self, answer: Answer) -> None:
+        """Only `bound` takes a better plan as its own. Other methods are judged by theirs."""
+        run, point = self._run, answer.point
+        if point and run.rules.allows(point.plan) and (verdict := verify(run.network, point)):
+            total = verdict.cost + run.rules.switch_cost * len(point.plan)
+            if run.settings.method == "bound":
+                run.offer(answer)
+            if total < self._goal.enough and run.best is not point:
+                self._name(point.plan, verdict.cost)
+            self._cutoff = min(self._cutoff, total)
+        self._go_on()
+
+    def _name(self, plan: Plan, cost: float) -> None:
+        run = self._run
+        rows = ",".join(map(str, run.network.rows_of(plan)))
+        run.result.notes = [note for note in run.result.notes if note != self._note]
+        opened = f"--open {rows}" if plan else "all closed"
+        self._note = f"the bound met a better plan, at {cost:.2f} {run.result.unit}: {opened}"
+        run.note(self._note)
+
+    def _report(self) -> None:
+        run, result, trace = self._run, self._run.result, self._run.result.bound_trace
+        bound = min(self._frontier.bound, self._cutoff) - self._switching
+        if bound == math.inf:
+            result.status = "infeasible"
+        elif bound > -math.inf and bound != result.lower_bound:
+            result.lower_bound = bound
+            if trace[1:] and run.elapsed < _TRACE_STEP * trace[-2][0]:
+                trace.pop()
+            trace.append((run.elapsed, bound))
+            run.stage(f"bound {bound:.2f}" + (f", gap {result.gap:.2%}" if result.gap else ""))
         if result.gap is not None and result.gap <= run.settings.proof_gap:
             result.status = "optimal"
-            run.pool.cancel()
-
-    run.stage("bound")
-    seconds = _SOLVER_SHARE * run.remaining
-    run.submit(raise_bound, rules, cutoff, seconds, _TIGHTENING_SHARE * seconds, update=found)
-    if run.pool.size > 1 and rules.max_open > 0:  # on some grids, branching at once does better
-        run.submit(raise_bound, rules, cutoff, seconds, 0.0, update=found)
-    run.wait()
