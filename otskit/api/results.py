@@ -35,6 +35,7 @@ Table = Literal[
     "splits",
     "scenarios",
     "schedule",
+    "bound_trace",
 ]
 _INDEXED = {"bus": "id", "gen": "row", "branch": "row", "dcline": "row"}
 _UNITS = {"vm": "pu", "deg": "degree", "mw": "MW", "mvar": "MVAr", "loading": "1"}
@@ -65,8 +66,8 @@ class Result(Record):
         if table in _INDEXED:
             index = pandas.Index(data.pop(_INDEXED[table]), name=table)
             return pandas.DataFrame({name: c for name, c in data.items() if c}, index)
-        if table == "trace":
-            return pandas.DataFrame(data, columns=["seconds", "cost"])
+        if value := {"trace": "cost", "bound_trace": "lower_bound"}.get(table):
+            return pandas.DataFrame(data, columns=["seconds", value])
         return pandas.DataFrame((data or {}).get("plan") if table == "outages" else data)
 
     def to_xarray(self) -> "xarray.Dataset":

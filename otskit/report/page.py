@@ -81,7 +81,7 @@ def plan_page(result: Result) -> Page:
     margins = sheets.margins_sheet("Worst of each check", result.margins)
     costs_and_binding = [each for each in security_sheets(result)[:2] if each.columns[0].cells]
     sections: dict[str, list[Sheet | str]] = {
-        "Result": [sheets.summary_sheet(result), *sheets.trouble_sheets(result)],
+        "Result": [sheets.summary_sheet(result), *sheets.trouble_sheets(result), "cost-bound"],
         "Scenarios": [*over_time, *schedule_sheets(result), *scenario_sheets(result)],
         f"The grid{first}": ["grid", "grid-before", "grid-after"],
         f"The plan{first}": [*sheets.plan_sheets(result), "savings"],

@@ -35,6 +35,8 @@ def plan_figures(result: Result) -> dict[str, Figure]:
     figures = _grids(result) if result.branch.row else {}
     if len(result.steps) > 1 and result.baseline_cost:
         figures["savings"] = _savings(result)
+    if result.bound_trace:
+        figures["cost-bound"] = _cost_and_bound(result)
     if (why := result.explanation) and why.moves:
         figures["generators"] = _generators(why)
     if why and why.price_before and why.price_after:
@@ -172,6 +174,22 @@ def _savings(result: Result) -> Figure:
     axes.step(sizes, best, where="post", color=ORANGE, zorder=1, label=label)
     axes.xaxis.set_major_locator(MaxNLocator(integer=True))
     axes.legend(frameon=False, loc="lower right")
+    return figure
+
+
+def _cost_and_bound(result: Result) -> Figure:
+    gap = "" if result.gap is None else f": proved gap {result.gap:.2%}"
+    up = f"{result.objective.title()}, {result.unit}"
+    figure, axes = chart(f"The best plan and the lower bound{gap}", "Seconds", up)
+    for trace, color, label in (
+        (result.trace, BLUE, "best verified plan"),
+        (result.bound_trace, ORANGE, "lower bound on all plans"),
+    ):
+        if trace:
+            times, values = np.array([*trace, (result.seconds, trace[-1][1])]).T
+            axes.step(times, values, "o-", where="post", markevery=[-1], color=color, label=label)
+    axes.set_xlim(left=0)
+    figure.legend(frameon=False, loc="outside lower center", ncols=2)
     return figure
 
 
