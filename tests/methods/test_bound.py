@@ -104,6 +104,14 @@ def test_without_loops_the_relaxation_is_pglibs_soc_baseline(case, ac, gap):
     assert 100 * (1 - bound / ac) == pytest.approx(gap, abs=0.02)
 
 
+@pytest.mark.parametrize("loops", [False, True])
+def test_very_short_lines_do_not_stall_the_solver(loops):
+    """PGLib's AC cost is 313,140, and its SOC bound is 2.14% below."""
+    rules = Rules(load("case588_sdet"), max_open=0)
+    bound = Relaxation(rules).solve(Region.of(rules), 1e-7, loops=loops).bound
+    assert 0 < 100 * (1 - bound / 313140) < 2.15
+
+
 @pytest.mark.parametrize("limit", [None, np.inf])
 def test_loops_close_the_gap_and_any_dual_gives_a_bound(limit):
     """PGLib's AC cost is 8208.5. Without reactive limits it is lower, but above the SOC bound."""

@@ -13,6 +13,7 @@ from otskit.workers.meter import METER
 _NEGLIGIBLE = 1e-8  # a dual residual on a variable that has no limit to absorb it
 _REFINED_BELOW = 5e-7  # the tolerance; refining each step takes half as long again
 _MOST_ITERATIONS = 100
+_REGULARIZATION = 5e-7  # at Clarabel's own 1e-8, it stalls early on grids with very short lines
 
 
 class Certified(NamedTuple):
@@ -93,6 +94,7 @@ class ConeProgram:
         settings.verbose, settings.max_threads, settings.time_limit = False, 1, max(seconds, 0.01)
         settings.tol_gap_abs = settings.tol_gap_rel = settings.tol_feas = tolerance
         settings.iterative_refinement_enable = tolerance < _REFINED_BELOW
+        settings.static_regularization_constant = _REGULARIZATION
         settings.presolve_enable = settings.chordal_decomposition_enable = False
         settings.direct_solve_method, settings.max_iter = "qdldl", _MOST_ITERATIONS
         cones = [clarabel.ZeroConeT(self.zeros), clarabel.NonnegativeConeT(self.positives)]
