@@ -26,6 +26,15 @@ RULES = [
     {"switch_cost": 5},
     {"no_new_bridges": True},
 ]
+FEATURES = [
+    "piecewise",
+    "cubic",
+    "reactive costs",
+    "no limits",
+    "capability",
+    "dispatchable load",
+    "hvdc",
+]
 
 
 def awkward_case(seed):
@@ -41,13 +50,45 @@ def awkward_case(seed):
     return case
 
 
+def equipped(case, feature):
+    gen, cost = case["gen"], case["gencost"]
+    if feature == "piecewise":
+        case["gencost"] = [[1, 0, 0, 3, 0, 0, 40, 40 * c, 300, 500 * c] for c in cost[:, 5]]
+    elif feature == "cubic":
+        case["gencost"] = np.insert(cost + np.eye(7)[3], 4, 1e-3, axis=1)
+    elif feature == "reactive costs":
+        case["gencost"] = np.vstack([cost, np.tile([2, 0, 0, 3, 0.05, -1, 0], (3, 1))])
+    elif feature == "no limits":
+        gen[:, [3, 4, 8]] = np.inf, -np.inf, np.inf
+    elif feature == "capability":
+        gen[:, 10:16] = 0, 300, -40, 40, -5, 5
+    elif feature == "dispatchable load":
+        gen[2, [1, 2, 3, 4, 8, 9]] = -30, -10, 0, -10, 0, -30
+    elif feature == "hvdc":
+        case["dcline"] = [[1, 3, 1, 0, 0, 0, 0, 1, 1, 0, 20, -10, 10, -10, 10, 0.5, 0.02]]
+    return case
+
+
 @pytest.mark.parametrize("rule", RULES, ids=lambda rule: next(iter(rule), "no rule"))
 @settings(max_examples=4)
 @given(seed=st.integers(0, 10**6))
 @pytest.mark.slow
-def test_no_bound_exceeds_the_optimum_of_enumeration(opf, pool, rule, seed):
+def test_no_bound_exceeds_the_optimum_under_any_rule(opf, pool, rule, seed):
+    assert_below_enumeration(opf, pool, awkward_case(seed + RULES.index(rule)), rule)
+
+
+@pytest.mark.parametrize("feature", FEATURES)
+@settings(max_examples=2)
+@given(seed=st.integers(0, 10**6))
+@pytest.mark.slow
+def test_no_bound_exceeds_the_optimum_with_any_equipment(opf, pool, feature, seed):
+    case = equipped(awkward_case(seed + FEATURES.index(feature)), feature)
+    assert_below_enumeration(opf, pool, case, {})
+
+
+def assert_below_enumeration(opf, pool, case, rule):
     """The bound starts from the dearest plan, so that it is not merely held down by the best."""
-    network = load(case := awkward_case(seed + RULES.index(rule)))
+    network = load(case)
     job = solve_job(network, "bound", [], time_limit=3, **rule)
     run = Run(network, job.settings, pool, Observer())
     plans = [rows for rows in topologies(case, np.inf) if run.rules.allows(network.plan_of(rows))]
