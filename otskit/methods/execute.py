@@ -14,7 +14,7 @@ from otskit.network.topology import Topology
 from otskit.results.recording import record_branches, record_point, trade_off_entry
 from otskit.results.records import TradeOff
 from otskit.results.result import SHORT_PLAN_SHARE, Result
-from otskit.runs.run import Observer, Run, Stopped
+from otskit.runs.run import OUT_OF_TIME, Observer, Run, Stopped
 from otskit.runs.settings import Settings
 from otskit.workers.pool import Pool, Usage
 
@@ -37,7 +37,7 @@ def run_method(
             stage(run)
         except Stopped:
             result.interrupted = observer.stop.is_set()
-            run.note("interrupted" if result.interrupted else f"{name}stopped at the time limit")
+            run.note("interrupted" if result.interrupted else name + OUT_OF_TIME)
         except SolverError as error:
             result.status, result.error = "error", str(error)
         finally:

@@ -9,7 +9,7 @@ from otskit.methods.tasks import solve_minlp
 from otskit.network.model import Point
 from otskit.network.rules import Rules
 from otskit.runs.ac_opf import solve_ac
-from otskit.runs.run import Run
+from otskit.runs.run import OUT_OF_TIME, Run
 
 _SOLVER_SHARE = 0.95  # of the time; the rest is for repairing its plans
 
@@ -29,7 +29,7 @@ def minlp(run: Run) -> None:
         _repair(run, unverified)
         cuts = {cut for point in unverified for cut in rules.broken_cuts(point.plan)}
         if out_of_time:
-            run.note("stopped at the time limit" + ("" if points else ", with no plan of its own"))
+            run.note(OUT_OF_TIME + ("" if points else ", with no plan of its own"))
             break
         if crash or not (points or run.best):
             run.note(f"a MINLP attempt failed: {crash or 'it found no plan'}")

@@ -25,6 +25,7 @@ from otskit.version import VERSION
 from otskit.workers.pool import Pool, Task
 
 LEAST_SAVING = 1e-6  # of the cost: an opening that saves less saves nothing
+OUT_OF_TIME = "stopped at the time limit"
 _TROUBLE_SHARE = 0.25  # of the time left, which a search still needs to find a feasible plan
 _POLL = 0.1  # seconds between looks at the stop signal
 

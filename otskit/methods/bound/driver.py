@@ -13,7 +13,7 @@ from otskit.methods.bound.nodes import Gains, Goal, Node, Step
 from otskit.network.model import Plan
 from otskit.network.region import Region
 from otskit.runs.ac_opf import solve_ac
-from otskit.runs.run import Run
+from otskit.runs.run import OUT_OF_TIME, Run
 
 _ROOT_SHARE = 0.9  # of the time, after which the solver gives what it has
 _TIGHTENING_SHARE = 0.42  # of the workers' time at most
@@ -26,6 +26,8 @@ _TRACE_STEP = 1.01  # the least ratio of two times in the trace
 def prove_bound(run: Run) -> None:
     """Bound every allowed plan, and call the run's plan optimal if that closes the gap."""
     run.stage("bound")
+    if run.settings.method == "bound":  # its search is meant to end early
+        run.result.notes = [note for note in run.result.notes if note != OUT_OF_TIME]
     for _ in range(run.pool.size - 1):
         run.submit(tasks.prepare, run.rules)
     proof = _Proof(run)

@@ -17,7 +17,7 @@ from otskit.methods.search.moves import GridMoves
 from otskit.methods.search.population import Budget
 from otskit.network.arrays import Ints
 from otskit.network.topology import Topology
-from otskit.runs.run import Run, Stopped
+from otskit.runs.run import OUT_OF_TIME, Run, Stopped
 
 SAMPLE_SIZES = 2, 2, 2, 3, 3, 4  # of the rounds of a search for one plan
 PERIOD_SIZES = (2,), (2, 3)  # of those for one plan of a schedule: at first, and to refine it
@@ -260,4 +260,4 @@ class _Planning:
             if len(ranked) == len(every):
                 run.note(f"all {len(every) + 1} plans that the rules allow were tried")
                 return
-        run.note("stopped at the time limit")
+        run.note(OUT_OF_TIME)

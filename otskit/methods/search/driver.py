@@ -9,7 +9,7 @@ from otskit.methods.search.moves import GridMoves
 from otskit.methods.search.population import Budget, Population
 from otskit.methods.search.regions import Regions
 from otskit.runs.ac_opf import solve_ac
-from otskit.runs.run import Run
+from otskit.runs.run import OUT_OF_TIME, Run
 from otskit.runs.secure_opf import SecureAnswer
 
 
@@ -28,7 +28,7 @@ def search(run: Run) -> None:
     else:
         population.explore()
     if budget.seconds <= 0:
-        run.note("stopped at the time limit")
+        run.note(OUT_OF_TIME)
     population.finish()
 
 
