@@ -25,6 +25,8 @@ def place_buses(count: int, from_bus: Ints, to_bus: Ints) -> Floats:
     length = np.sqrt(np.minimum(degree[links.row], degree[links.col]).clip(min=2) / 2)
     graph = sparse.csr_array((length, links.coords), links.shape)
     graph = graph + sparse.csr_array(between_islands, links.shape)
+    # This narrows the indices to 32 bits, which SciPy 1.13 needs.
+    graph = sparse.csr_matrix((graph.data, graph.indices, graph.indptr), graph.shape)
 
     rng = np.random.default_rng(0)
     pivots = rng.permutation(count)[:_PIVOTS]
