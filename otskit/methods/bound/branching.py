@@ -19,7 +19,7 @@ _MOST_TRIED = 8  # switches, to choose one
 _LEAST_GAIN, _LEAST_STAKE = 0.05, 0.02  # of the gap and of the largest, that each counts for
 _SWITCHES_SPENT = 0.3  # of the gap: if closing them all adds less, the ranges must do it
 _MOST_TIGHTENED, _LEAST_SLACK = 6, 0.1  # branches; and of the largest
-_WORTHWHILE, _WAITS = 0.1, 3  # of the gap, for tightening to go on; and else the pause
+_WORTHWHILE, _PAUSE = 0.1, 3  # of the gap, for tightening to go on; and else the pause
 _NARROWEST = 1e-4  # of a range that is halved
 _NO_SLACK = 1e-7  # per unit of power
 
@@ -32,7 +32,7 @@ class Branching:
     gains: Floats  # that opening each branch is expected to add
 
     def expand(self, node: Node) -> Step:
-        if node.own is None:
+        if node.products is None:
             region = self.switching.allowed(node.region)
             return Step([self._solved(node, region)], [])
         plan = None
@@ -42,9 +42,9 @@ class Branching:
         assert node.guide
         is_leaf, gap = not node.region.free.any(), self._gap(node)
         is_spent = node.guide.bound - node.bound < _SWITCHES_SPENT * gap
-        loose = self._loosest(node) if is_leaf or (is_spent and node.waits <= 0) else None
+        loose = self._loosest(node) if is_leaf or (is_spent and node.pause <= 0) else None
         if loose is not None and loose.size:
-            step = self._tighten(node, loose) if node.waits <= 0 else self._halve(node, loose)
+            step = self._tighten(node, loose) if node.pause <= 0 else self._halve(node, loose)
         else:
             step = Step([], [], settled=node.bound) if is_leaf else self._switch(node)
         return replace(step, plan=plan if node.guide.bound < self.goal.enough else None)
@@ -63,7 +63,7 @@ class Branching:
         found = self.relaxation.solve(region, self._tolerance(parent))
         guide = parent.guide if region.plan == parent.region.plan else None
         bound = max(found.bound, parent.bound)
-        return Node(bound, region, found.own, found.closed, guide, parent.waits)
+        return Node(bound, region, found.products, found.switches, guide, parent.pause)
 
     def _guide(self, node: Node) -> Guide:
         """Closing a branch adds nothing until its loop is whole, so look at the end of that road.
@@ -74,21 +74,21 @@ class Branching:
         if not region.free.any():
             return Guide(node.bound, np.zeros(len(region.closed)))
         found = self.relaxation.solve(region.closing(region.free), self._tolerance(node))
-        own = found.own if found.bound < np.inf else node.own
-        assert own is not None
-        each = np.abs(found.turning[1] * own[2] - found.turning[0] * own[3])
+        products = found.products if found.bound < np.inf else node.products
+        assert products is not None
+        each = np.abs(found.turning[1] * products[2] - found.turning[0] * products[3])
         stakes = np.array([each[twins].sum() for twins in self.switching.twins])
         return Guide(found.bound, stakes / (stakes.max() or 1))
 
     def _switch(self, node: Node) -> Step:
         """On a branch that is dear to open, and that lies on the loops that matter."""
         assert node.guide
-        assert node.closed is not None
-        is_mostly_open = node.closed < 0.5
+        assert node.switches is not None
+        is_mostly_open = node.switches < 0.5
         gap, free = _AIM * self._gap(node), self.switching.undecided(node.region)
         stakes, gains = node.guide.stakes + _LEAST_STAKE, list[tuple[int, float]]()
         expected = (np.fmin(self.gains, gap) + _LEAST_GAIN * gap) * stakes
-        node, best = replace(node, waits=node.waits - 1), (-np.inf, -1, node)
+        node, best = replace(node, pause=node.pause - 1), (-np.inf, -1, node)
         for branch in free[np.argsort(-expected[free], kind="stable")[:_MOST_TRIED]].tolist():
             if gains and (best[0] >= expected[branch] or not np.isnan(self.gains[branch])):
                 break
@@ -99,15 +99,15 @@ class Branching:
             best = (score, branch, child) if score > best[0] else best
         _, branch, opened = best
         region = self.switching.closing(node.region, branch)
-        is_news = is_mostly_open[branch] or self.switching.closes_loop(node.region, branch)
-        is_news = is_news or not region.free.any()
-        closed = self._solved(node, region) if is_news else replace(node, region=region)
+        may_rise = is_mostly_open[branch] or self.switching.closes_loop(node.region, branch)
+        may_rise = may_rise or not region.free.any()
+        closed = self._solved(node, region) if may_rise else replace(node, region=region)
         return Step([opened, closed], gains)
 
     def _loosest(self, node: Node) -> Ints:
         """The closed branches in which the relaxation loses most power that no real one could."""
-        assert node.own is not None
-        branches, (w_from, w_to, wr, wi) = self.relaxation.rules.network.branches, node.own
+        assert node.products is not None
+        branches, (w_from, w_to, wr, wi) = self.relaxation.rules.network.branches, node.products
         slack = (w_to - (wr**2 + wi**2) / w_from.clip(min=1e-6)) / np.hypot(branches.r, branches.x)
         slack *= node.region.closed & (_widths(node.region).max(axis=0) > _NARROWEST)
         order = np.argsort(-slack)[:_MOST_TIGHTENED]
@@ -121,14 +121,14 @@ class Branching:
                 return Step([], [])
         child = replace(self._solved(node, region), guide=None)
         goes_on = child.bound - node.bound > _WORTHWHILE * self._gap(node)
-        return Step([replace(child, waits=0 if goes_on else _WAITS)], [])
+        return Step([replace(child, pause=0 if goes_on else _PAUSE)], [])
 
     def _halve(self, node: Node, loose: Ints) -> Step:
         branch, region = int(loose[0]), node.region
         angle, ratio = _widths(region)[:, branch]
         quantity: Quantity = "angle" if angle >= ratio else "ratio"
         middle = getattr(region, quantity)[:, branch].mean()
-        node = replace(node, waits=node.waits - 1)
+        node = replace(node, pause=node.pause - 1)
         halves = (-np.inf, middle), (middle, np.inf)
         return Step([self._solved(node, region.narrowed(quantity, branch, *h)) for h in halves], [])
 

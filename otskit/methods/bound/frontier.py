@@ -55,7 +55,9 @@ class Frontier:
                 self._taken[ticket] = bound
                 is_stale = (region.free != node.region.free).any()
                 node = replace(node, guide=None) if region.plan != node.region.plan else node
-                return ticket, replace(node, region=region, own=None if is_stale else node.own)
+                return ticket, replace(
+                    node, region=region, products=None if is_stale else node.products
+                )
         return None
 
     def release(self, ticket: int) -> None:

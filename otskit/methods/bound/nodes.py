@@ -28,10 +28,10 @@ class Guide(NamedTuple):
 class Node:
     bound: float  # on everything in the region
     region: Region
-    own: Floats | None = None  # the relaxed w_from, w_to, wr and wi; None until it is solved
-    closed: Floats | None = None
+    products: Floats | None = None  # the relaxed w_from, w_to, wr and wi; None until it is solved
+    switches: Floats | None = None  # relaxed, from 0 to 1 for closed
     guide: Guide | None = None
-    waits: int = 0  # branchings, until its ranges are worth tightening again
+    pause: int = 0  # branchings, until its ranges are worth tightening again
 
 
 @dataclass

@@ -62,8 +62,8 @@ class Relaxed:
 
 class Solution(NamedTuple):
     bound: float  # in $/h, with switching costs
-    own: Floats  # each branch's w_from, w_to, wr and wi
-    closed: Floats
+    products: Floats  # each branch's w_from, w_to, wr and wi
+    switches: Floats
     turning: Floats  # the dual's price of each branch's wr and wi
 
 
@@ -78,9 +78,7 @@ class Relaxation:
         self._unit, self._one, named = cost_unit(network), len(fixed.cost), fixed.columns
         self._hull, self.w = BranchHull(network.branches), named["w"]
         self._ends = ends = np.array([network.branches.from_bus, network.branches.to_bus])
-        self._turn = np.where(
-            ends[0] < ends[1], 1.0, -1.0
-        )  # a pair's product is from its lower bus
+        self._turn = np.where(ends[0] < ends[1], 1.0, -1.0)  # a pair starts at its lower bus
         pairs, pair = np.unique(np.sort(ends, axis=0).T, axis=0, return_inverse=True)
         self._pairs = {(here, there): k for k, (here, there) in enumerate(pairs.tolist())}
         self._is_parallel = np.bincount(pair)[pair] > 1

@@ -25,7 +25,7 @@ class Switching:
     def undecided(self, region: Region) -> Ints:
         """Of twins, only the first that is."""
         free = region.free
-        firsts = {next(k for k in self.twins[own] if free[k]) for own in np.flatnonzero(free)}
+        firsts = {next(k for k in self.twins[one] if free[k]) for one in np.flatnonzero(free)}
         return np.array(sorted(firsts), int)
 
     def closing(self, region: Region, branch: int) -> Region:

@@ -1,6 +1,7 @@
 """The workers' side of a bound. The parent imports this too, so CVXPY is imported inside a task."""
 
 import time
+from dataclasses import fields
 from typing import TYPE_CHECKING, Literal
 
 from otskit.methods.bound.nodes import Goal, Node, Step
@@ -56,8 +57,8 @@ def tighten(
 def _compiled(rules: Rules) -> tuple["Relaxation", Switching]:
     from otskit.methods.bound.relaxation import Relaxation
 
-    own = [value for name, value in vars(rules).items() if name in rules.__dataclass_fields__]
-    if (key := (rules.network.identity, *own[1:])) not in _kept:
+    stated = [getattr(rules, field.name) for field in fields(rules) if field.name != "network"]
+    if (key := (rules.network.identity, *stated)) not in _kept:
         _kept.clear()
         _kept[key] = Relaxation(rules), Switching(rules)
     return _kept[key]
