@@ -29,11 +29,18 @@ OWN_PRODUCTS = "w_from", "w_to", "wr", "wi"  # the names of each branch's variab
 _TANGENTS = 30
 
 
+def require_relaxable(network: Network) -> None:
+    buses, units = network.buses, network.generators
+    for bus in buses.id[np.isinf(buses.vm_max)][:1]:
+        raise InputError(f"{network.name}: a bound needs a finite maximum voltage at bus {bus}")
+    require_convex(network, network.p_cost, units.p_min, units.p_max, "the relaxation")
+    require_convex(network, network.q_cost, units.q_min, units.q_max, "the relaxation")
+
+
 def build_relaxation(model: ConicModel, rules: Rules) -> None:
     network = rules.network
     buses, branches, units = network.buses, network.branches, network.generators
-    for bus in buses.id[np.isinf(buses.vm_max)][:1]:
-        raise InputError(f"{network.name}: a bound needs a finite maximum voltage at bus {bus}")
+    require_relaxable(network)
     switches(model, rules)
     w = model.variable("w", buses.vm_min**2, buses.vm_max**2)
     most = np.full(len(branches), buses.vm_max.max() ** 2)
@@ -95,7 +102,6 @@ def _minimise(
 ) -> None:
     """Quadratic costs as cones. Those of higher order lie above their tangents."""
     unit = cost_unit(network)
-    require_convex(network, costs, low, high, "the relaxation")
     minimise_straight_costs(model, name, costs, output, unit)
     if not (bent := np.flatnonzero(costs.is_bent)).size:
         return

@@ -16,6 +16,7 @@ from otskit.formats.catalog import match_cases
 from otskit.formats.load import Case
 from otskit.formats.outages.read import read_outages
 from otskit.formats.scenarios.read import read_scenarios
+from otskit.formulations.conic import require_relaxable
 from otskit.formulations.generation import require_convex
 from otskit.methods.catalog import METHODS
 from otskit.network.model import Network
@@ -51,9 +52,10 @@ class Job:
             _check_splits(self.settings)
         if self.settings.hours:
             _check_scenarios(self.settings)
-        if "dc" in self.settings.backends or self.settings.proves:
-            needed_by = "the relaxation" if self.settings.proves else "the DC backends"
-            require_convex(network, network.p_cost, units.p_min, units.p_max, needed_by)
+        if self.settings.proves:
+            require_relaxable(network)
+        elif "dc" in self.settings.backends:
+            require_convex(network, network.p_cost, units.p_min, units.p_max, "the DC backends")
 
     def keeping(self, journal: Path) -> "Job":
         """With a folder for the scenarios that it solves."""
