@@ -11,13 +11,14 @@ from otskit.network.arrays import Floats, Ints
 from otskit.workers.meter import METER
 
 _NEGLIGIBLE = 1e-8  # a dual residual on a variable that has no limit to absorb it
+_ROUNDING = 1e-14  # of the sizes of a sum's terms
 _REFINED_BELOW = 5e-7  # the tolerance; refining each step takes half as long again
 _MOST_ITERATIONS = 100
 _REGULARIZATION = 5e-7  # at Clarabel's own 1e-8, it stalls early on grids with very short lines
 
 
 class Certified(NamedTuple):
-    bound: float  # infinite if there is no x
+    bound: float  # +∞ if there is no x, and −∞ if the solver gave no certificate
     x: Floats
     dual: Floats
 
@@ -38,6 +39,8 @@ class ConeProgram:
     def least(self, cost: Floats, tolerance: float, seconds: float = np.inf) -> Certified:
         """A proved lower bound on cost·x."""
         x, dual = self._solve(cost, tolerance, seconds)
+        if not dual.any():
+            return Certified(-np.inf, x, dual)
         is_empty = self.certify(0 * cost, dual) > 0
         return Certified(np.inf if is_empty else self.certify(cost, dual), x, dual)
 
@@ -68,7 +71,8 @@ class ConeProgram:
         residual = cost + self.matrix.T @ dual
         worst = np.where(residual > 0, self.lower, self.upper)
         worst[np.isinf(worst) & (np.abs(residual) <= _NEGLIGIBLE * (cost != 0).any())] = 0
-        rounding = 1e-14 * (np.abs(self.sides) @ np.abs(dual))
+        sizes = np.abs(self.sides) + abs(self.matrix) @ np.where(np.isinf(worst), 0, np.abs(worst))
+        rounding = _ROUNDING * (sizes @ np.abs(dual))
         return float(residual @ worst - self.sides @ dual - rounding)
 
     def into_cones(self, dual: Floats) -> Floats:
@@ -86,7 +90,9 @@ class ConeProgram:
             places = starts[self.matrix_orders == order, None] + np.arange(len(row))
             blocks = np.zeros((len(places), order, order))
             blocks[:, row, column] = dual[places] / np.where(row == column, 1, np.sqrt(2))
-            dual[places[:, row == column]] -= np.linalg.eigvalsh(blocks)[:, :1].clip(max=0)
+            values = np.linalg.eigvalsh(blocks)
+            least = values[:, :1] - _ROUNDING * np.abs(values).max(axis=1, keepdims=True)
+            dual[places[:, row == column]] -= least.clip(max=0)
         return dual
 
     def _solve(self, cost: Floats, tolerance: float, seconds: float) -> tuple[Floats, Floats]:
