@@ -211,7 +211,12 @@ class RunOptions(ScenarioOptions, SecurityOptions):
     bound: Annotated[bool, About(EFFORT, "", "Spend half the time on a lower bound.", ())] = False
     gap: Annotated[
         Fraction | None,
-        About(EFFORT, "G", "Of the cost. Default: 0.005 in DC; bounds: 0.0001.", (*POOLS, "bound")),
+        About(
+            EFFORT,
+            "G",
+            "Stop at this gap. Default: 0.005 in DC; bounds: 0.0001.",
+            (*POOLS, "bound"),
+        ),
     ] = None
     options: Annotated[
         SolverOptions, About(None, "", "For each backend by name, its solver's own options.", ALL)

@@ -46,14 +46,19 @@ def smoothed(network: Network, plan: Plan, point: Point) -> Point:
 
 
 def dc_angles(network: Network, plan: Plan, pg: Floats) -> Floats:
+    injection = network.at_buses(network.generators.bus) @ pg - dc_load(network)
+    return angles(network, plan, network.branches.shift, injection)
+
+
+def angles(network: Network, plan: Plan, across: Floats, injection: Floats) -> Floats:
+    """Of a DC power flow in which a branch carries nothing at its angle `across`."""
     branches = network.branches
     # The admittance's size stands in for the susceptance, so that the matrix is never singular.
     weight = network.closed(plan) / np.hypot(branches.r, branches.x)
     free = ~network.buses.is_reference
     incidence = network.incidence[np.flatnonzero(free)]
-    injection = network.at_buses(network.generators.bus) @ pg - dc_load(network)
     laplacian = incidence @ sparse.diags_array(weight) @ incidence.T
     va = np.zeros(len(free))
-    shifted = injection[free] + incidence @ (weight * branches.shift)
+    shifted = injection[free] + incidence @ (weight * across)
     va[free] = splu(laplacian.tocsc()).solve(shifted)
     return va

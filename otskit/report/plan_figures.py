@@ -181,9 +181,12 @@ def _cost_and_bound(result: Result) -> Figure:
     gap = "" if result.gap is None else f": proved gap {result.gap:.2%}"
     up = f"{result.objective.title()}, {result.unit}"
     figure, axes = chart(f"The best plan and the lower bound{gap}", "Seconds", up)
+    net = (
+        ", with their switching\nless the last plan's" if result.settings.get("switch_cost") else ""
+    )
     for trace, color, label in (
         (result.trace, BLUE, "best verified plan"),
-        (result.bound_trace, ORANGE, "lower bound on all plans"),
+        (result.bound_trace, ORANGE, f"lower bound on all plans{net}"),
     ):
         if trace:
             times, values = np.array([*trace, (result.seconds, trace[-1][1])]).T

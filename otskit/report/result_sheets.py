@@ -73,6 +73,8 @@ def summary_sheet(result: Result) -> Sheet:
     if result.lower_bound is not None and is_plan:
         gap = "" if result.gap is None else f" (proved gap {result.gap:.2%})"
         facts["lower bound"] = f"{money(result, result.lower_bound)} {result.unit}{gap}"
+        if result.settings.get("switch_cost"):
+            facts["lower bound"] += ", on cost and switching less this plan's switching"
     if result.scenarios:
         facts |= scenario_facts(result)
     elif result.security:

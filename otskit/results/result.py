@@ -9,6 +9,7 @@ from otskit.options import Objective
 from otskit.results import records
 
 FORMAT = 1
+NO_COST = 1e-4  # $/h or MW: a cost and a bound that are both so near zero have no gap
 SHORT_PLAN_SHARE = 0.9  # of the saving
 Status = Literal["optimal", "feasible", "infeasible", "no_solution", "error"]
 
@@ -77,6 +78,8 @@ class Result(BaseModel):
         """The most that a better plan could save, as a fraction of the cost."""
         if self.cost is None or self.lower_bound is None:
             return None
+        if max(abs(self.cost), abs(self.lower_bound)) < NO_COST:
+            return 0.0
         return (self.cost - self.lower_bound) / max(abs(self.cost), 1e-9)
 
     @property

@@ -3,7 +3,7 @@ from itertools import combinations
 
 import numpy as np
 import pytest
-from helpers import TRIANGLE, cli_json, edited, load, random_case, topologies
+from helpers import TRIANGLE, cli_json, edited, load, plain_tables, random_case, topologies
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
@@ -202,7 +202,62 @@ def test_only_bound_takes_a_better_plan_that_it_meets(pool, method):
     prove_bound(run)
     assert run.result.lower_bound == pytest.approx(15174.03, rel=1.1e-4)
     assert run.result.status == {"bound": "optimal", "search": "feasible"}[method]
-    assert any(note.endswith("--open 5") for note in run.result.notes) == (method == "search")
+    assert any(note.endswith("otskit opf --open 5") for note in run.result.notes) == (
+        method == "search"
+    )
+
+
+def lossy_triangle(prices):
+    case = plain_tables(TRIANGLE)
+    case["bus"][:, 11:13], case["gen"][:, 3:5] = (1.1, 0.9), (200, -200)
+    case["branch"][:, 2], case["branch"][2, 5] = 0.01, 60
+    case["gencost"] = np.array([[2, 0, 0, 2, price, 0] for price in prices])
+    return case
+
+
+def test_the_relaxed_voltages_lead_out_of_a_local_optimum(solve):
+    """At negative prices it pays to lose power, and each topology has several local optima."""
+    network = load(lossy_triangle([-50, -10]))
+    result = solve(network, "bound")
+    assert result.status == "optimal"
+    assert result.cost < solve(network, "search").cost - 10
+
+
+@pytest.mark.parametrize("objective", ["cost", "losses"])
+def test_a_cost_of_zero_has_no_gap(objective):
+    case = lossy_triangle([0, 0])
+    case["branch"][:, 2] = 0
+    result = otskit.bound(otskit.load_case(case, objective=objective), jobs=1)
+    assert (result.status, result.gap) == ("optimal", 0)
+
+
+def test_a_bound_that_cannot_rise_says_why(solve):
+    case = lossy_triangle([10, 50])
+    case["branch"][:, 5], case["branch"][:, 11:13] = 0, [(-360, 1), (-360, 3), (-360, 360)]
+    assert "one-sided angle limit" in solve(load(case), "bound").notes[-1]
+    case = lossy_triangle([10, 50, 10])
+    case["gen"] = case["gen"][[0, 1, 0]]
+    case["gen"][[0, 2], 8:10] = np.inf, -np.inf
+    case["gencost"] = np.insert(case["gencost"] + np.eye(6)[3], 4, 0.01, axis=1)
+    assert "failed to certify" in solve(load(case), "bound").notes[-1]
+
+
+def test_the_trace_leaves_out_the_last_plans_switching_throughout(pool):
+    network = load("case5_pjm")
+    job = solve_job(network, "bound", [], switch_cost=1500)
+    run = Run(network, job.settings, pool, Observer())
+    run.solve_baseline()
+    prove_bound(run)
+    bounds = [bound for _, bound in run.result.bound_trace]
+    assert bounds == sorted(bounds)
+    assert bounds[-1] == run.result.lower_bound == pytest.approx(15174.03, rel=1.1e-4)
+
+
+def test_a_voltage_without_limit_is_refused_before_any_search():
+    case = lossy_triangle([10, 50])
+    case["bus"][1, 11] = np.inf
+    with pytest.raises(otskit.InputError, match="finite maximum voltage at bus 2"):
+        solve_job(load(case), "search", [], bound=True).check()
 
 
 def test_a_closed_gap_is_optimal_and_an_empty_relaxation_infeasible(tmp_path):

@@ -46,8 +46,13 @@ class Branching:
         if loose is not None and loose.size:
             step = self._tighten(node, loose) if node.pause <= 0 else self._halve(node, loose)
         else:
-            step = Step([], [], settled=node.bound) if is_leaf else self._switch(node)
+            step = self._settle(node) if is_leaf else self._switch(node)
         return replace(step, plan=plan if node.guide.bound < self.goal.enough else None)
+
+    def _settle(self, node: Node) -> Step:
+        found = self.relaxation.solve(node.region, TOLERANCES[0])
+        start = self.relaxation.point(node.region.plan, found) if found.bound > -np.inf else None
+        return Step([], [], settled=max(node.bound, found.bound), start=start)
 
     def _gap(self, node: Node) -> float:
         gap = self.goal.enough - node.bound

@@ -10,8 +10,9 @@ from otskit.backends.interface import Answer
 from otskit.methods.bound import tasks
 from otskit.methods.bound.frontier import Frontier, Rounds
 from otskit.methods.bound.nodes import Gains, Goal, Node, Step
-from otskit.network.model import Plan
+from otskit.network.model import Plan, Point
 from otskit.network.region import Region
+from otskit.results.result import NO_COST
 from otskit.runs.ac_opf import solve_ac
 from otskit.runs.run import OUT_OF_TIME, Run
 
@@ -21,6 +22,8 @@ _TIGHTENING_LEAD = 3  # times what the tree has had, at most: all its nodes gain
 _GAP_SHARE = 0.999  # so that rounding does not leave it open
 _MOST_NUMBERS = 5 * 10**7  # in the nodes that wait
 _TRACE_STEP = 1.01  # the least ratio of two times in the trace
+_NOT_EXACT = "the relaxation of one plan is not exact, as with a one-sided angle limit"
+_NO_CERTIFICATE = "Clarabel failed to certify the relaxation of one plan"
 
 
 def prove_bound(run: Run) -> None:
@@ -33,6 +36,7 @@ def prove_bound(run: Run) -> None:
     proof = _Proof(run)
     run.submit(tasks.solve_root, run.rules, _ROOT_SHARE * run.remaining, done=proof.start)
     run.wait()
+    proof.explain_end()
 
 
 class _Proof:
@@ -45,6 +49,8 @@ class _Proof:
         self._most_tightening = _TIGHTENING_SHARE * run.remaining * run.pool.size
         self._most_nodes = _MOST_NUMBERS // (12 * len(run.network.branches) + 200)
         self._note = ""
+        self._stuck = math.inf, ""  # the lowest bound of a part that cannot be refined, and why
+        self._charged = 0.0  # the switching cost that the bounds in the result leave out
 
     @property
     def _switching(self) -> float:
@@ -55,12 +61,17 @@ class _Proof:
     def _goal(self) -> Goal:
         if self._cutoff == math.inf:
             return Goal(math.inf, math.inf)
-        gap = _GAP_SHARE * self._run.settings.proof_gap * abs(self._cutoff - self._switching)
-        return Goal(self._cutoff, self._cutoff - gap)
+        cost = self._cutoff - self._switching
+        gap = cost + NO_COST if abs(cost) < NO_COST else self._run.settings.proof_gap * abs(cost)
+        return Goal(self._cutoff, self._cutoff - _GAP_SHARE * gap)
 
     def start(self, root: Node) -> None:
         self._frontier.add(root, self._goal.enough)
         self._go_on()
+
+    def explain_end(self) -> None:
+        if self._frontier.bound >= self._stuck[0] and self._stuck[0] < self._goal.enough:
+            self._run.note(f"more time would not raise the bound: {self._stuck[1]}")
 
     def _go_on(self) -> None:
         run = self._run
@@ -94,11 +105,24 @@ class _Proof:
                 self._rounds.stakes = child.guide.stakes
         for branch, gain in step.gains:
             self._gains.add(branch, gain)
+        if step.settled < min(self._goal.enough, self._stuck[0]):
+            self._stuck = step.settled, _NOT_EXACT if step.start else _NO_CERTIFICATE
+            if step.start:
+                # It may be a solution already, and one that a local solver would move away from.
+                self._try(step.start.plan, step.start, Answer(step.start, "Clarabel"))
         if step.plan is not None and step.plan not in self._tried:
-            self._tried.add(step.plan)
-            run, ignore = self._run, lambda _: self._go_on()
-            arguments = step.plan, run.best, run.remaining, run.best is None
-            run.submit(solve_ac, *arguments, done=self._consider, failed=ignore)
+            self._try(step.plan, self._run.best)
+
+    def _try(self, plan: Plan, start: Point | None, *rivals: Answer) -> None:
+        def done(*answers: Answer) -> None:
+            for answer in (*answers, *rivals):
+                self._consider(answer)
+            self._go_on()
+
+        self._tried.add(plan)
+        run = self._run
+        arguments = plan, start, run.remaining, run.best is None
+        run.submit(solve_ac, *arguments, done=done, failed=lambda error: done())
 
     def _tighten(self) -> bool:
         rounds = self._rounds
@@ -132,18 +156,20 @@ class _Proof:
             if total < self._goal.enough and run.best is not point:
                 self._name(point.plan, verdict.cost)
             self._cutoff = min(self._cutoff, total)
-        self._go_on()
 
     def _name(self, plan: Plan, cost: float) -> None:
         run = self._run
         rows = ",".join(map(str, run.network.rows_of(plan)))
         run.result.notes = [note for note in run.result.notes if note != self._note]
-        opened = f"--open {rows}" if plan else "all closed"
+        opened = f"otskit opf --open {rows}" if plan else "all closed"
         self._note = f"the bound met a better plan, at {cost:.2f} {run.result.unit}: {opened}"
         run.note(self._note)
 
     def _report(self) -> None:
         run, result, trace = self._run, self._run.result, self._run.result.bound_trace
+        if change := self._charged - self._switching:
+            trace[:] = [(seconds, bound + change) for seconds, bound in trace]
+            self._charged = self._switching
         bound = min(self._frontier.bound, self._cutoff) - self._switching
         if bound == math.inf:
             result.status = "infeasible"

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from otskit.network.arrays import Floats
-from otskit.network.model import Plan
+from otskit.network.model import Plan, Point
 from otskit.network.region import Region
 
 
@@ -42,6 +42,7 @@ class Step:
     gains: list[tuple[int, float]]  # of the bound, by opening a branch
     plan: Plan | None = None  # that may beat the best one
     settled: float = np.inf  # the bound of a part that cannot be refined
+    start: Point | None = None  # that part's relaxed point, or None if the solver failed there
 
 
 class Gains:

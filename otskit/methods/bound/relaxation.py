@@ -15,7 +15,9 @@ from otskit.formulations.branch_hull import Block, BranchHull, Port
 from otskit.formulations.cliques import chordal_cliques, clique_matrix, real_order
 from otskit.formulations.conic import OWN_PRODUCTS, build_relaxation, outer_limits
 from otskit.formulations.generation import cost_unit
+from otskit.formulations.starts import angles
 from otskit.network.arrays import Floats, Ints, sums
+from otskit.network.model import Plan, Point
 from otskit.network.region import Region
 from otskit.network.rules import Rules
 from otskit.workers.meter import METER
@@ -65,6 +67,7 @@ class Solution(NamedTuple):
     products: Floats  # each branch's w_from, w_to, wr and wi
     switches: Floats
     turning: Floats  # the dual's price of each branch's wr and wi
+    x: Floats  # all the variables
 
 
 class Relaxation:
@@ -102,10 +105,17 @@ class Relaxation:
         rows, count = relaxed.rows, relaxed.expansion.shape[0]
         cost, constant = relaxed.reduced(np.pad(self._fixed.cost, (0, count - self._one)))
         found = relaxed.program.least(cost, tolerance, seconds)
-        x = (relaxed.expansion @ np.r_[found.x, 1])[self.ports]
+        x = relaxed.expansion @ np.r_[found.x, 1]
         prices = sums(rows.column, rows.value * found.dual[rows.row], count)[self.ports[2:4]]
         bound = (found.bound + constant + self._fixed.offset) * self._unit
-        return Solution(bound, x[:4], x[Port.CLOSED], prices)
+        return Solution(bound, x[self.ports[:4]], x[self.ports[Port.CLOSED]], prices, x)
+
+    def point(self, plan: Plan, found: Solution) -> Point:
+        """An AC solution if the relaxation is exact there, and otherwise a start for one."""
+        w, pg, qg = (found.x[self._fixed.columns[name]] for name in ("w", "pg", "qg"))
+        across = np.arctan2(found.products[3], found.products[2])
+        va = angles(self.rules.network, plan, across, 0 * w)
+        return Point(plan, np.sqrt(w.clip(min=0)), va, pg, qg)
 
     def relax(self, region: Region, cutoff: float = np.inf, loops: bool = True) -> Relaxed:
         """Only points that cost at most `cutoff` count."""
