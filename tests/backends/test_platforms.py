@@ -21,6 +21,7 @@ def on_arm_macos(*arguments):
     return subprocess.run(command, capture_output=True, text=True)
 
 
+@pytest.mark.slow
 def test_compare_takes_backends_that_can_run():
     done = on_arm_macos("compare", TRIANGLE, "--json")
     assert "'apopt' cannot run here" in done.stderr

@@ -28,6 +28,7 @@ def test_a_result_verifies_until_it_is_tampered_with(tmp_path):
     assert "VIOLATED" in cli("verify", FEATURES, file, code=1).stdout
 
 
+@pytest.mark.slow
 def test_compare_fits_80_columns_when_piped():
     done = cli("compare", "case5_pjm", "--backend", "scip")
     assert max(map(len, done.stdout.splitlines())) <= 80

@@ -247,6 +247,7 @@ def test_write_then_read_changes_nothing(tmp_path_factory, seed, suffix, name):
 
 @settings(max_examples=8)
 @given(st.integers(0, 10**6))
+@pytest.mark.slow
 def test_reordering_rows_and_renumbering_buses_leaves_the_cost_alone(opf, seed):
     rng, case = np.random.default_rng(seed), plain_tables(FEATURES)
     expected = pypower_opf(case)["f"]

@@ -146,6 +146,7 @@ def test_without_loops_the_relaxation_is_pglibs_soc_baseline(case, ac, gap):
 
 
 @pytest.mark.parametrize("loops", [False, True])
+@pytest.mark.slow
 def test_very_short_lines_do_not_stall_the_solver(loops):
     """PGLib's AC cost is 313,140, and its SOC bound is 2.14% below."""
     rules = Rules(load("case588_sdet"), max_open=0)
@@ -215,6 +216,7 @@ def lossy_triangle(prices):
     return case
 
 
+@pytest.mark.slow
 def test_the_relaxed_voltages_lead_out_of_a_local_optimum(solve):
     """At negative prices it pays to lose power, and each topology has several local optima."""
     network = load(lossy_triangle([-50, -10]))
@@ -231,6 +233,7 @@ def test_a_cost_of_zero_has_no_gap(objective):
     assert (result.status, result.gap) == ("optimal", 0)
 
 
+@pytest.mark.slow
 def test_a_bound_that_cannot_rise_says_why(solve):
     case = lossy_triangle([10, 50])
     case["branch"][:, 5], case["branch"][:, 11:13] = 0, [(-360, 1), (-360, 3), (-360, 360)]

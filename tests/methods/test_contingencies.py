@@ -9,6 +9,7 @@ from helpers import (
 )
 
 
+@pytest.mark.slow
 def test_contingencies_lead_with_what_the_plan_makes_worse(tmp_path):
     case = edited(tmp_path, TRIANGLE, "\t0\t20\t0\t0", "\t0\t20\t25\t50")
     (file := tmp_path / "plan.json").write_text(json.dumps(cli_json("opf", case, "--open", 1)))

@@ -79,9 +79,8 @@ def over(pool):
     return run
 
 
-@pytest.mark.parametrize(
-    ("seed", "max_open"), [(0, 1), *(pytest.param(s, 2, marks=pytest.mark.slow) for s in (0, 6))]
-)
+@pytest.mark.parametrize(("seed", "max_open"), [(0, 1), (0, 2), (6, 2)])
+@pytest.mark.slow
 def test_one_plan_equals_enumeration(over, seed, max_open):
     plans, result = enumerated(seed, max_open), over(meshed_case(seed), HOURS, max_open=max_open)
     own = plans[tuple(result.open_branches)]
@@ -101,6 +100,7 @@ def test_the_best_plan_may_be_best_in_no_single_scenario(over):
 
 
 @pytest.mark.parametrize("changes", [1, 2, "inf"])
+@pytest.mark.slow
 def test_a_schedule_equals_enumeration(over, changes):
     plans = enumerated(2, 1)
     best = min(

@@ -29,6 +29,7 @@ def test_a_limit_gives_the_optimum_of_enumeration(solve, case, max_open):
 @pytest.mark.parametrize(
     ("case", "published"), [("case30_ieee", 7579.0), ("case30_as__sad", 893.9)]
 )
+@pytest.mark.slow
 def test_it_reaches_bonmins_published_cost_with_no_useless_opening(solve, opf, case, published):
     network = load(case)
     result = solve(network, "search", evaluations=300)

@@ -29,6 +29,7 @@ def search_on(network, plan=(), **rules):
     return LocalSearch(evaluator, np.random.default_rng(0), 0.01 * start.score), start, solvers
 
 
+@pytest.mark.slow
 def test_a_dive_alone_finds_the_optimum_of_enumeration():
     tables = plain_tables(find_case("case5_pjm"))
     best = min(
